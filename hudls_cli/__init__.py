@@ -1,0 +1,3 @@
+"""Hyperuniformity disorder length spectroscopy."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""R(L), h(L), their fits and the verdict."""

@@ -1,0 +1,104 @@
+"""The `hudls` command: finds the subcommand, and turns failures into one line and an exit status."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from hudls_cli import __version__
+from hudls_cli.errors import HudlsError, UsageError, describe
+
+# Each is `command` in the module of its name. The summaries are here so that `--help` imports none of them.
+COMMANDS = {
+    "run": "Take micrographs to R(L) and h(L) in one go.",
+    "normalize": "Step 1: turn camera counts into volume fractions.",
+    "variance": "Step 2: measure the fluctuations in windows of each length.",
+    "predict": "Step 3: predict them for the same particles placed at random.",
+    "spectrum": "Step 4: compare the two, for R(L), h(L), fits and a verdict.",
+    "density": "Measure the spectral density of a normalised image.",
+    "simulate": "Make a pattern whose answer is known.",
+    "render": "Draw particles at the coordinates in a table.",
+    "info": "Show what an image or .npz holds, and how it was made.",
+    "wisdom": "Plan the FFTs for some image sizes ahead of time.",
+}
+
+
+class LazyGroup(click.Group):
+    """Imports a subcommand only to run it."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"hudls_cli.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(
+    cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="hudls")
+@click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+def hudls(quiet: bool) -> None:
+    """How uniform are the particles in a micrograph, and is there hidden order?
+
+    R(L) is the variance in windows of length L over that of the same particles placed at random: 1 for a
+    random pattern, less for an ordered one. h(L) is the depth from a window's edge in which the fluctuations
+    live. `hudls COMMAND --help` teaches each command.
+
+    \b
+    Examples:
+      hudls run scan.tif --threshold otsu --shape measured -o spectrum.png
+      hudls normalize scan.tif --auto | hudls variance - |
+        hudls predict - --shape disk --width 12 --continuum | hudls spectrum - > h.csv
+    """
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        with hudls.make_context("hudls", list(arguments)) as context:
+            hudls.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        return 2
+    except click.ClickException as error:
+        return _fail(" ".join(error.format_message().split()), error.exit_code)
+    except BrokenPipeError:
+        # The reader has all it wants, as with `| head`.
+        return 1
+    except (HudlsError, OSError, MemoryError) as error:
+        return _fail(describe(error), 2 if isinstance(error, UsageError) else 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"hudls: error: {message}", err=True)
+    return status
+
+
+def main() -> NoReturn:
+    """The console script."""
+    # A batch system's SIGTERM then removes unfinished outputs, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = invoke(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

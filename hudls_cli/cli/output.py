@@ -1,0 +1,97 @@
+"""Where a command's result goes: `-o`, `--format`, a pipe or a terminal."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from hudls_cli.cli.options import Command, together
+from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.files.safe import check_writable, write_files
+
+PLOTS = ("png", "pdf", "svg")
+_TEXT = ("table", "csv", "json", "svg")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Checked destinations: each a path, or `-` for standard output, with its format."""
+
+    targets: tuple[tuple[str, str], ...]
+
+    @property
+    def formats(self) -> set[str]:
+        return {format for _, format in self.targets}
+
+    def write(self, writer: Callable[[str, BinaryIO], object]) -> None:
+        """Call `writer(format, file)` for each. The files appear together, or none does."""
+        write_files([(path, partial(writer, format)) for path, format in self.targets if path != "-"])
+        for path, format in self.targets:
+            if path == "-":
+                try:
+                    writer(format, sys.stdout.buffer)
+                    sys.stdout.buffer.flush()
+                except BrokenPipeError:
+                    raise
+                except OSError as error:
+                    raise HudlsError(f"cannot write standard output: {error.strerror or error}") from error
+
+
+@dataclass(frozen=True)
+class Formats:
+    """The suffixes that a command can write, and what a pipe gets. A terminal gets the format `table`."""
+
+    suffixes: tuple[str, ...]
+    pipe: str
+
+    @property
+    def _listed(self) -> str:
+        return ", ".join(f".{suffix}" for suffix in self.suffixes)
+
+    def options(self, command: Command) -> Command:
+        """Add `-o` and `--format`, as the arguments `output` and `format`."""
+        return together(
+            click.option(
+                "-o",
+                "--output",
+                multiple=True,
+                metavar="PATH",
+                help=f"Write here, as {self._listed}. May repeat.",
+            ),
+            click.option(
+                "--format",
+                type=click.Choice([*self.suffixes, "table"]),
+                help=f"What standard output gets.  [default: table on a terminal, else {self.pipe}]",
+            ),
+        )(command)
+
+    def plan(self, output: Sequence[str], format: str | None, inputs: Iterable[str | None]) -> Outputs:
+        """Check the destinations before any work is done. `inputs` are the files that the command reads."""
+        sources = [_stdin_file() if source == "-" else source for source in inputs if source]
+        targets = []
+        for path in dict.fromkeys(output):
+            if path != "-":
+                suffix = Path(path).suffix.lower().lstrip(".").replace("tiff", "tif")
+                chosen = suffix if suffix in self.suffixes else format
+                if chosen is None:
+                    raise UsageError(f"cannot tell what to write to {path}; end its name in {self._listed}")
+                check_writable(path, sources)
+                targets.append((path, chosen))
+        format_unused = format is not None and all(format != chosen for _, chosen in targets)
+        if not output or "-" in output or format_unused:
+            terminal = sys.stdout.isatty()
+            chosen = format or ("table" if terminal else self.pipe)
+            if terminal and chosen not in _TEXT:
+                raise UsageError(f"a terminal cannot show {chosen}; redirect the output, or use -o")
+            targets.append(("-", chosen))
+        return Outputs(tuple(targets))
+
+
+def _stdin_file() -> str:
+    """A name for the file that `< file` put on standard input."""
+    return "/dev/stdin" if os.name == "posix" else os.devnull

@@ -1,0 +1,1 @@
+"""Images, archives, tables and safe writing. The only package that knows a file format."""

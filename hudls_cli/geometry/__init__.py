@@ -1,0 +1,1 @@
+"""Particles and measuring windows."""

@@ -1,0 +1,1 @@
+"""From camera counts to the variance of window means, with errors."""

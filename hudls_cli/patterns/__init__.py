@@ -1,0 +1,1 @@
+"""Simulated arrangements, and drawing particles at positions."""

@@ -1,0 +1,113 @@
+"""Images as streams.
+
+A frame has one to three axes, in numpy's order (z, y, x). It travels in *bands*: consecutive slices along its
+first axis, about `BAND_PIXELS` each, none spanning two frames. So no step need hold a whole stack, and only
+the steps that must hold a whole frame do. Whoever receives a band or a frame may keep it, but not change it.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from hudls_cli.history import History
+from hudls_cli.limits import require_memory
+
+BAND_PIXELS = 2**18
+
+
+def size_text(shape: Iterable[int]) -> str:
+    """A shape as users write it, width first: `640x424`."""
+    return "x".join(str(side) for side in reversed(tuple(shape)))
+
+
+def band_height(shape: tuple[int, ...]) -> int:
+    """How many slices along the first axis make a band."""
+    return max(1, BAND_PIXELS // max(1, math.prod(shape[1:])))
+
+
+def split_bands(frame: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """A frame in memory, as bands."""
+    height = band_height(frame.shape)
+    return (frame[start : start + height] for start in range(0, len(frame), height))
+
+
+def join_bands(bands: Iterator[NDArray[Any]], shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """The next whole frame of a stream of bands."""
+    require_memory(math.prod(shape) * np.dtype(dtype).itemsize, f"a frame of {size_text(shape)}")
+    band = next(bands)
+    if len(band) == shape[0]:
+        return np.asarray(band, dtype)
+    frame = np.empty(shape, dtype)
+    frame[: len(band)] = band
+    filled = len(band)
+    while filled < shape[0]:
+        band = next(bands)
+        frame[filled : filled + len(band)] = band
+        filled += len(band)
+    return frame
+
+
+@dataclass(frozen=True)
+class RawStack:
+    """Grey frames in camera counts, in any order.
+
+    `read(i)` gives the bands of frame i. `pixel_size` is in µm along each axis of a frame, NaN where unknown.
+    `saturation` is the largest value that the camera can give, where the file tells.
+    """
+
+    shape: tuple[int, ...]
+    count: int
+    dtype: np.dtype[Any]
+    read: Callable[[int], Iterator[NDArray[Any]]]
+    pixel_size: tuple[float, ...]
+    sources: tuple[str, ...] = ()
+    saturation: float | None = None
+
+    def frame(self, index: int) -> NDArray[Any]:
+        """One whole frame."""
+        return join_bands(self.read(index), self.shape, self.dtype)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Normalised float32 frames, in which a particle's pixels sum to its volume.
+
+    Each call of `bands` starts again from the first frame. `noise` is the standard deviation of a pixel's
+    white noise. `mask` has a frame's shape and is true where pixels count; the others hold 0. `periodic` says
+    that opposite edges join, as in a simulation.
+    """
+
+    shape: tuple[int, ...]
+    count: int
+    bands: Callable[[], Iterator[NDArray[np.float32]]]
+    pixel_size: tuple[float, ...]
+    noise: float = 0.0
+    mask: NDArray[np.bool_] | None = None
+    periodic: bool = False
+    history: History = field(default_factory=History)
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    def frames(self) -> Iterator[NDArray[np.float32]]:
+        """Whole frames, one at a time."""
+        bands = self.bands()
+        for _ in range(self.count):
+            yield join_bands(bands, self.shape, np.float32)
+        # A stream makes its last checks when it runs out.
+        for _ in bands:
+            raise AssertionError("a stack gave more bands than its frames hold")
+
+    @property
+    def image(self) -> NDArray[np.float32]:
+        """All frames in one array, (frames, ...)."""
+        require_memory(4 * self.count * math.prod(self.shape), "the whole stack", "take its frames() in turn")
+        image = np.empty((self.count, *self.shape), np.float32)
+        for index, frame in enumerate(self.frames()):
+            image[index] = frame
+        return image

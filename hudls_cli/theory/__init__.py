@@ -1,0 +1,1 @@
+"""The variance expected of particles placed at random."""

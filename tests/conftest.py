@@ -1,0 +1,78 @@
+import io
+import os
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from hudls_cli.cli.main import invoke
+from hudls_cli.report import Recorder, reporting
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_wisdom():
+    """The tests share one cache, and leave the user's alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["HUDLS_CACHE"] = folder
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real images, which are not ours to ship."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real images in ../shared/data are absent")
+    return folder
+
+
+@pytest.fixture
+def said():
+    """The notes and warnings of library calls made during the test."""
+    with reporting(Recorder()) as recorder:
+        yield recorder
+
+
+@dataclass
+class Result:
+    status: int
+    stdout: bytes
+    stderr: str
+
+    @property
+    def text(self):
+        return self.stdout.decode()
+
+
+@pytest.fixture
+def hudls(tmp_path, monkeypatch):
+    """Runs a command line in this process, in a scratch folder, and checks its exit status.
+
+    A failure must be one line on standard error, after any notes and warnings.
+    """
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, stdin=b"", status=0):
+        out, err = io.BytesIO(), io.BytesIO()
+        with monkeypatch.context() as patch:
+            for name, buffer in (("stdin", io.BytesIO(stdin)), ("stdout", out), ("stderr", err)):
+                patch.setattr(
+                    sys, name, io.TextIOWrapper(buffer, "utf-8", "backslashreplace", write_through=True)
+                )
+            code = invoke([str(argument) for argument in arguments])
+            result = Result(code, out.getvalue(), err.getvalue().decode())
+        assert result.status == status, result.stderr
+        if status:
+            assert all(line.startswith("hudls: ") for line in result.stderr.splitlines()), result.stderr
+            assert result.stderr.splitlines()[-1].startswith("hudls: error: "), result.stderr
+        return result
+
+    return run
