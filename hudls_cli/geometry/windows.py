@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from hudls_cli.errors import UsageError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 # Pixel sizes that agree this well are equal: files round them differently along each axis.
 _SAME_SIZE = 1e-3
@@ -68,8 +68,8 @@ def fold_counts(side: int) -> Floats:
 class Window:
     """A family of windows, one for each length L.
 
-    L is in original pixels along x. `aspect` (see `aspect_of`) has an entry for each axis, and keeps the window
-    a cube or sphere in real space, to the nearest whole cell. A cell is `bin` pixels along each axis.
+    L is in original pixels along x. `aspect` (see `aspect_of`) has an entry for each axis, and keeps the
+    window a cube or sphere in real space, to the nearest whole cell. A cell is `bin` pixels along each axis.
     """
 
     kind: str = "cube"
