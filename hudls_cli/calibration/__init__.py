@@ -1,0 +1,1 @@
+"""From camera counts to volume fractions."""

@@ -1,0 +1,195 @@
+"""What is checked as the pixels stream past: errors for an image with no answer, warnings for a doubtful one.
+
+Only the checks for NaN and saturation see every frame. The others stop once the first frames settle them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli import report
+from hudls_cli.calibration.sample import placed_bands
+from hudls_cli.calibration.trend import find_trend, trend_blocks
+from hudls_cli.errors import HudlsError
+from hudls_cli.history import History
+from hudls_cli.stack import RawStack
+
+_SURVEY_PIXELS = 2**22
+_SURVEY_FRAMES = 16
+_GLIMPSE_PIXELS = 2**18
+_SATURATED_SHARE = 1e-4
+
+
+def constant_error(name: str, value: float) -> HudlsError:
+    return HudlsError(
+        f"{name}: every pixel is {value:g}, so the image is constant; check --channel, --crop and --frames"
+    )
+
+
+def not_finite_error(raw: RawStack, mask: NDArray[np.bool_] | None) -> HudlsError:
+    """Counts the NaN and infinite pixels of the whole stack."""
+    count = sum(
+        np.count_nonzero(~np.isfinite(band if mask is None else band[mask[rows]]))
+        for index in range(raw.count)
+        for rows, band in placed_bands(raw, index)
+    )
+    return HudlsError(
+        f"{History(raw.sources).name}: {count} {'pixel is' if count == 1 else 'pixels are'} NaN or infinite; "
+        "leave them out with --mask-nan, or --crop"
+    )
+
+
+class CountChecks:
+    """Checks on the camera's counts: not finite, constant or saturated.
+
+    `dark` is whether the particles are dark, and None where a threshold makes saturation harmless.
+    """
+
+    def __init__(self, raw: RawStack, mask: NDArray[np.bool_] | None, dark: bool | None) -> None:
+        self.raw, self.mask, self.dark = raw, mask, dark
+        self.low, self.high = math.inf, -math.inf
+        self.pixels = self.at_ceiling = self.at_floor = 0
+        # A 0/255 mask sits at the ends of its range without being saturated.
+        self.grey = False
+
+    def add(self, rows: slice, band: NDArray[Any]) -> None:
+        counts = band if self.mask is None else band[self.mask[rows]]
+        if not counts.size:
+            return
+        self.pixels += counts.size
+        high = float(counts.max())
+        floor_matters = bool(self.dark) and counts.dtype.kind == "u"
+        if counts.dtype.kind == "f" or floor_matters or not self.grey:
+            low = float(counts.min())
+            if not math.isfinite(high - low):
+                raise not_finite_error(self.raw, self.mask)
+            self.low = min(self.low, low)
+            if floor_matters and low == 0:
+                self.at_floor += counts.size - np.count_nonzero(counts)
+        if high > self.high:
+            self.high, self.at_ceiling = high, 0
+        if not self.grey:
+            self.grey = bool(np.any((counts > self.low) & (counts < self.high)))
+        if high == self.high and self.dark is not None and self._is_ceiling(high):
+            self.at_ceiling += np.count_nonzero(counts == counts.dtype.type(high))
+
+    def _is_ceiling(self, value: float) -> bool:
+        if value == self.raw.saturation:
+            return True
+        if self.raw.dtype.kind not in "ui":
+            return False
+        # Cameras of 10 to 14 bits write 16-bit files, some with the top bit set.
+        bits = {int(value) + 1, int(value) + 1 - 2**15}
+        return value == np.iinfo(self.raw.dtype).max or not bits.isdisjoint({2**10, 2**12, 2**14})
+
+    def finish(self) -> None:
+        name = History(self.raw.sources).name
+        if self.low == self.high:
+            raise constant_error(name, self.low)
+        for count, level in ((self.at_ceiling, self.high), (self.at_floor, 0)):
+            if self.grey and count > max(2, _SATURATED_SHARE * self.pixels):
+                report.warn(
+                    f"{name}: {count} pixels ({100 * count / self.pixels:.2g}%) are saturated at {level:g}, "
+                    "so counts are not proportional to volume there; use --threshold or --mask, or change "
+                    "the exposure"
+                )
+
+
+class ImageChecks:
+    """Checks on the normalised image: no particles, plainly unnormalised, or a trend."""
+
+    def __init__(self, raw: RawStack, mask: NDArray[np.bool_] | None, threshold: float | None) -> None:
+        self.name, self.mask, self.threshold = History(raw.sources).name, mask, threshold
+        self.raw = raw
+        size = math.prod(raw.shape)
+        self.survey = min(raw.count, _SURVEY_FRAMES, max(1, _SURVEY_PIXELS // size))
+        self.stride = max(1, self.survey * size // _GLIMPSE_PIXELS)
+        self.blocks = trend_blocks(raw.shape)
+        self.pixels = self.blocks.pixels(mask)
+        self.pairs: list[NDArray[np.float32]] = []
+        self.frames = 0
+        self.settled = False
+
+    def add(self, rows: slice, band: NDArray[np.float32]) -> None:
+        if self.settled:
+            return
+        self.blocks.add(rows, band)
+        if self.frames < self.survey and self.threshold is None:
+            self._glimpse(rows, band)
+        if rows.stop == self.raw.shape[0]:
+            self.frames += 1
+            if self.frames >= self.survey and self._has_particles():
+                self.settled = True
+                # An image that is not normalised has no meaningful φ to compare a trend with.
+                self._warn_of_trend(relative=not self._warn_if_unnormalised())
+
+    def _glimpse(self, rows: slice, band: NDArray[np.float32]) -> None:
+        """Keep some pairs of neighbouring pixels. An odd stride does not lock on to a column."""
+        left = np.arange(0, band.size - 1, self.stride | 1)
+        if self.mask is not None:
+            inside = self.mask[rows].ravel()
+            left = left[inside[left] & inside[left + 1]]
+        self.pairs.append(band.ravel()[np.stack([left, left + 1])])
+
+    @property
+    def phi(self) -> float:
+        return float(self.blocks.sums.sum() / (self.frames * self.pixels.sum()))
+
+    def _has_particles(self) -> bool:
+        return self.phi > 0 and (self.threshold is None or self.phi < 1)
+
+    def _warn_if_unnormalised(self) -> bool:
+        if not sum(pair.size for pair in self.pairs):
+            return False
+        left, right = np.concatenate(self.pairs, axis=1).astype(np.float64)
+        phi = self.phi
+        # Neighbours share a particle's intensity, but neither noise nor a central pixel's whole volume.
+        shared = np.mean((left - phi) * (right - phi))
+        too_bright = shared > 5 * phi and shared > 0.3 * left.var()
+        levels = np.unique(left)
+        eight_bit_mask = self.raw.dtype == np.uint8 and levels.tolist() == [0, 255]
+        if len(levels) == 2 and levels[0] == 0 and (phi > 10 or too_bright or eight_bit_mask):
+            problem = f"its pixels are 0 or {levels[1]:g}"
+            cure = f"--threshold 0 or --alpha {levels[1]:g}"
+        elif phi > 10 or too_bright or (len(levels) > 1 and levels[0] > 0.6 * phi):
+            problem = (
+                f"its pixels run from about {levels[0]:.4g} to {levels[-1]:.4g} with a mean of {phi:.4g}"
+            )
+            cure = "--auto, --threshold, or --offset and --alpha"
+        else:
+            return False
+        report.warn(
+            f"{self.name} is not normalised: {problem}, where the background should be 0 and a particle 1. "
+            f"R will be far from 1 at L = 1; use {cure}"
+        )
+        return True
+
+    def _warn_of_trend(self, relative: bool) -> None:
+        trend = find_trend(self.blocks.sums / self.frames, self.pixels)
+        if trend is None:
+            return
+        dim = len(self.raw.shape)
+        where = "across the image" if trend.axis is None else f"along {'zyx'[3 - dim + trend.axis]}"
+        if dim == 3 and trend.axis == 0:
+            where = "with depth"
+        report.warn(
+            f"{self.name}: a smooth trend {where} spans {100 * trend.swing:.2g}% of "
+            f"{'φ' if relative else 'the mean'}, with {trend.excess:.0f} times the power of the image's own "
+            "fluctuations. Uneven light or drift passes for long-range fluctuations and raises R at large L; "
+            "unless the sample itself is uneven, use --flat, or --crop to an even part"
+        )
+
+    def finish(self) -> None:
+        if self.settled:
+            return
+        if self.threshold is not None:
+            raise HudlsError(
+                f"{self.name}: {'no' if self.phi == 0 else 'every'} pixel is a particle at a threshold of "
+                f"{self.threshold:g} (φ = {self.phi:g}); change --threshold, or check --dark-particles"
+            )
+        raise HudlsError(
+            f"{self.name}: φ = {self.phi:.3g} after normalising, and it must be positive; --offset should be "
+            "the background's level, and --dark-particles need a negative --alpha, --auto or --threshold"
+        )

@@ -1,0 +1,45 @@
+"""The options that turn camera counts into volume fractions, shared by `normalize` and `run`."""
+
+import click
+
+from hudls_cli.cli.options import NUMBER, Parsed, parse_number, together
+
+
+def _parse_threshold(text: str) -> float | str:
+    return "otsu" if text.lower() == "otsu" else parse_number(text)
+
+
+calibration_options = together(
+    click.option(
+        "--alpha",
+        type=NUMBER,
+        help="A particle's counts less the background's; negative for dark particles.  [default: 1]",
+    ),
+    click.option("--offset", type=NUMBER, help="The background, in counts.  [default: 0]"),
+    click.option("--noise", type=NUMBER, help="A pixel's rms noise, in counts.  [default: 0]"),
+    click.option("--auto", is_flag=True, help="Estimate whichever of offset, α and noise is not given."),
+    click.option(
+        "--threshold",
+        type=Parsed("threshold", _parse_threshold, "a finite number or otsu"),
+        metavar="VALUE|otsu",
+        help="Make pixels 1 above this count and 0 elsewhere. otsu picks the value.",
+    ),
+    click.option(
+        "--dark-particles",
+        is_flag=True,
+        help="Particles are darker than the background: 1 below a threshold, α < 0 for --auto.",
+    ),
+    click.option(
+        "--bright-particles", is_flag=True, help="They are brighter, should --auto be unable to tell."
+    ),
+    click.option("--dark-frames", metavar="FILE", help="Take offset and noise from particle-free frames."),
+    click.option(
+        "--flat",
+        metavar="FILE|median|smooth",
+        help="Even out the light, from a picture of it, the median of a film's frames, "
+        "or a smooth fit to the background.",
+    ),
+    click.option("--black-level", type=NUMBER, help="For --flat, the camera's counts with no light at all."),
+    click.option("--mask", metavar="FILE", help="Keep only the pixels where this image is not 0."),
+    click.option("--mask-nan", is_flag=True, help="Mask the pixels that are NaN or infinite in any frame."),
+)
