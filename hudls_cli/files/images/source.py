@@ -1,0 +1,138 @@
+"""What every format gives: planes of stored values, and what the file says about them."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli import limits
+from hudls_cli.errors import HudlsError
+from hudls_cli.stack import size_text
+
+Blocks = Iterator[NDArray[Any]]
+PlaneReader = Callable[[int, range, range], Blocks]
+UNKNOWN_SIZE = (math.nan, math.nan, math.nan)
+
+
+@dataclass(frozen=True)
+class File:
+    """Where the bytes are, and what the user calls them: standard input is read from a copy."""
+
+    path: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Source:
+    """One image in a file. It keeps no file open, so any number may exist and any thread may read.
+
+    Attributes
+    ----------
+    axes, sizes
+        The axes across planes, slowest first: T is time, Z depth, C channels, S the samples of a colour,
+        I a sequence of pages, and Q has no label. None has size 1.
+    samples
+        How many values each pixel of a plane holds.
+    read
+        `read(plane, rows, columns)` gives that part of a plane from the top, in (rows, columns, samples)
+        blocks. Planes are numbered in C order over `sizes`.
+    colour
+        What the samples are: `grey`, `rgb` or `cmyk`, which `alpha` may follow; `channels`; or `frames` for
+        what is probably a stack saved as colour.
+    palette
+        The (n, 3) colours of the stored values, where those values are not brightness.
+    pixel_size
+        Along z, y and x in µm, NaN where unknown.
+    picture_height
+        The rows above an information bar.
+    members
+        The real paths of all its files, for an image that spans several.
+    """
+
+    file: File
+    format: str
+    axes: str
+    sizes: tuple[int, ...]
+    height: int
+    width: int
+    samples: int
+    dtype: np.dtype[Any]
+    read: PlaneReader
+    colour: str = "grey"
+    alpha: bool = False
+    palette: NDArray[np.uint8] | None = None
+    bits: int | None = None
+    pixel_size: tuple[float, ...] = UNKNOWN_SIZE
+    picture_height: int | None = None
+    compression: str = "none"
+    members: frozenset[str] = frozenset()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.dtype.kind not in "buif":
+            raise HudlsError(f"{self.file.name} holds {self.dtype} values; save it as real numbers")
+        if min(self.height, self.width, self.samples, *self.sizes) < 1:
+            raise HudlsError(f"{self.file.name} holds no pixels; save the image again")
+        check_size(self.file.name, (self.height, self.width))
+
+
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a frame beyond the limit."""
+    if math.prod(shape) > limits.MAX_FRAME_PIXELS:
+        raise HudlsError(
+            f"{name} claims a frame of {size_text(shape)}, and the limit is {limits.MAX_FRAME_PIXELS:,} "
+            "pixels; if the file is sound, split it"
+        )
+
+
+def damaged(name: str, cause: object) -> HudlsError:
+    """The error for a file that is not what its header says."""
+    detail = "".join(c if c.isprintable() else " " for c in str(cause))[:160] or type(cause).__name__
+    return HudlsError(f"{name} is damaged or cut short ({detail}); copy or save it again")
+
+
+@contextmanager
+def decoding(name: str) -> Iterator[None]:
+    """Turn a decoder's failure, which on a damaged file can be any exception, into one line."""
+    try:
+        yield
+    except HudlsError:
+        raise
+    except MemoryError as error:
+        raise HudlsError(f"{name} needs more memory than is free; if the file is sound, split it") from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            raise HudlsError(f"cannot read {name}: {error.strerror}; check the file") from error
+        raise damaged(name, error) from error
+
+
+_complaints: ContextVar[list[logging.LogRecord] | None] = ContextVar("complaints", default=None)
+
+
+def _divert(record: logging.LogRecord) -> bool:
+    records = _complaints.get()
+    if records is not None:
+        records.append(record)
+    return records is None
+
+
+@contextmanager
+def hushed() -> Iterator[list[logging.LogRecord]]:
+    """Collect what the libraries log, which is often their only sign of damage, and drop their warnings."""
+    for library in ("tifffile", "imagecodecs"):
+        logging.getLogger(library).addFilter(_divert)
+    records: list[logging.LogRecord] = []
+    token = _complaints.set(records)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield records
+    finally:
+        _complaints.reset(token)
