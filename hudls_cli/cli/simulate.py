@@ -1,0 +1,97 @@
+"""`hudls simulate`."""
+
+from typing import Any, BinaryIO
+
+import click
+
+from hudls_cli.cli.console import quiet_option
+from hudls_cli.cli.options import NUMBER, SIZE, Parsed, parse_number, take
+from hudls_cli.cli.output import Formats
+from hudls_cli.cli.particle_options import particle_options
+
+FORMATS = Formats(("npz", "tif", "png", "csv"), pipe="npz")
+PATTERNS = click.Choice(["poisson", "multinomial", "rsa", "einstein", "shuffled", "vacancy"])
+PHI = Parsed("phi", lambda text: text if text == "max" else parse_number(text), "a number, or max")
+
+
+@click.command("simulate")
+@click.argument("pattern", type=PATTERNS, metavar="PATTERN")
+@click.option(
+    "--size", type=SIZE, default="1024x1024", show_default=True, metavar="W[xH[xD]]", help="In pixels."
+)
+@click.option("--phi", type=PHI, help="The volume fraction. `max` saturates rsa.  [default: 0.2]")
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Another gives another pattern."
+)
+@click.option(
+    "--frames", type=click.IntRange(min=1), default=1, show_default=True, help="Independent patterns."
+)
+@particle_options("disk")
+@click.option("--lattice", type=click.Choice(["square", "triangular"]), help="[default: square]")
+@click.option("--spacing", type=NUMBER, help="Between the lattice's sites, in pixels, in place of --phi.")
+@click.option(
+    "--rms",
+    type=NUMBER,
+    help="The displacement along each axis, in pixels.  [default: one spacing for einstein; anywhere in its "
+    "own cell for shuffled]",
+)
+@click.option("--vacancies", type=NUMBER, metavar="F", help="The fraction of the lattice's sites left empty.")
+@click.option("--alpha", type=NUMBER, help="Camera: the counts that a particle adds; negative for dark ones.")
+@click.option("--offset", type=NUMBER, help="Camera: the background's counts.")
+@click.option("--noise", type=NUMBER, help="Camera: the standard deviation of its noise, in counts.")
+@FORMATS.options
+@quiet_option
+@click.pass_context
+def command(
+    context: click.Context,
+    size: tuple[int, ...],
+    frames: int,
+    output: tuple[str, ...],
+    format: str | None,
+    **options: Any,
+) -> None:
+    """Make a periodic pattern whose answer is known. PATTERN is one of:
+
+    \b
+      poisson      anywhere at random, overlaps and all: R = 1
+      multinomial  the same, but no two are centred on one pixel
+      rsa          added at random wherever they overlap no other: R levels off below 1
+      einstein     a lattice with Gaussian displacements: h levels off at rms/√π
+      shuffled     a lattice with uniform displacements: hyperuniform too
+      vacancy      a lattice with a fraction F of its sites empty: R levels off at F
+
+    With no --shape and no width, the particles are single pixels. A .csv output lists the centres. With
+    --alpha, --offset or --noise, a .tif holds a camera's 16-bit counts; an .npz is always normalised.
+
+    \b
+    Examples:
+      hudls simulate rsa --width 15 --continuum --phi max -o jammed.png
+      hudls simulate einstein --width 8 --spacing 16 --rms 12 | hudls variance -
+      hudls simulate poisson --width 8 --blur 1 --offset 100 --alpha 3000 --noise 30 -o camera.tif
+    """
+    from hudls_cli.files import export
+    from hudls_cli.files.particles import ParticleOptions, load_mixture
+    from hudls_cli.files.simulations import write_camera_tiff, write_centres
+    from hudls_cli.patterns.arrangement import Arrangement
+    from hudls_cli.patterns.camera import Camera
+    from hudls_cli.patterns.simulate import draw_frames
+
+    shape_given = context.get_parameter_source("shape") != click.core.ParameterSource.DEFAULT
+    if not (shape_given or options["width"] or options["width_table"]):
+        options["shape"] = "template" if options["template"] else "pixel"
+    particles = take(ParticleOptions, options)
+    settings = {name: x for name in ("alpha", "offset", "noise") if (x := options.pop(name)) is not None}
+    camera = Camera(**settings) if settings else None
+    outputs = FORMATS.plan(output, format, particles.files)
+    arrangement = Arrangement(shape=size, mixture=load_mixture(particles, len(size)), **options)
+    stack = draw_frames(arrangement, frames=frames, central_pixel=particles.central_pixel, camera=camera)
+
+    def write(format: str, file: BinaryIO) -> None:
+        if format == "csv":
+            write_centres(arrangement, frames, file)
+        elif format == "tif" and camera:
+            write_camera_tiff(stack, camera, file)
+        else:
+            export.write(stack, format, file)
+
+    outputs.write(write)
