@@ -71,7 +71,13 @@ class ParticleOptions:
     @property
     def files(self) -> tuple[str, ...]:
         """The files that these options name."""
-        return tuple(path for path in (self.width_table, self.template, self.particles) if path)
+        return tuple(self.named_files.values())
+
+    @property
+    def named_files(self) -> dict[str, str]:
+        """The same, by option."""
+        paths = {name: getattr(self, name) for name in ("width_table", "template", "particles")}
+        return {name: path for name, path in paths.items() if path is not None}
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""

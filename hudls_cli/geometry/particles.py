@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.geometry.shapes import PROFILES, SOLIDS, Floats, Profile
+from hudls_cli.geometry.windows import whole
 from hudls_cli.limits import require_memory
 
 ALIASES = {"square": "rect", "cube": "rect", "circle": "disk", "sphere": "disk"}
@@ -18,11 +19,6 @@ MIN_WIDTH, MAX_WIDTH = 1e-6, 1e6
 
 # With no image to wrap round, the picture of a Lorentzian ends this many widths from its centre.
 _LORENTZIAN_CUT = 32
-
-
-def whole(width: float) -> int:
-    """The nearest whole number of pixels, and at least one."""
-    return max(1, math.floor(width + 0.5))
 
 
 def profile_of(shape: str, dim: int) -> Profile | None:

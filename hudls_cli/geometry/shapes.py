@@ -23,7 +23,8 @@ Floats = NDArray[np.floating[Any]]
 class Profile:
     """A shape that is the product of one profile, of unit area, along each axis.
 
-    `cumulative` is its integral up to x. Beyond `reach` from the centre it is nothing, or below 1e-9.
+    `cumulative` is its integral up to x. Beyond `reach` from the centre it is nothing, or below 1e-9, and
+    so is its power beyond `bandwidth`.
     """
 
     value: Callable[[Floats], Floats]
@@ -31,6 +32,7 @@ class Profile:
     transform: Callable[[Floats], Floats]
     autocorrelation: Callable[[Floats], Floats]
     reach: float
+    bandwidth: float
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ PROFILES = {
         transform=np.sinc,
         autocorrelation=lambda x: np.maximum(1 - x, 0),
         reach=0.5,
+        bandwidth=math.inf,
     ),
     "sine2": Profile(
         value=lambda x: np.where(np.abs(x) < 1, np.cos(np.pi * x / 2) ** 2, 0.0),
@@ -114,6 +117,7 @@ PROFILES = {
         transform=lambda f: np.sinc(2 * f) + (np.sinc(2 * f - 1) + np.sinc(2 * f + 1)) / 2,
         autocorrelation=_sine2_autocorrelation,
         reach=1.0,
+        bandwidth=20.0,
     ),
     "gaussian": Profile(
         value=lambda x: math.sqrt(2 / math.pi) * np.exp(-2 * x**2),
@@ -121,6 +125,7 @@ PROFILES = {
         transform=lambda f: np.exp(-0.5 * (np.pi * f) ** 2),
         autocorrelation=lambda x: np.exp(-(x**2)) / math.sqrt(math.pi),
         reach=3.25,
+        bandwidth=1.7,
     ),
     "lorentzian": Profile(
         value=lambda x: 2 / np.pi / (1 + 4 * x**2),
@@ -128,6 +133,7 @@ PROFILES = {
         transform=lambda f: np.exp(-np.pi * np.abs(f)),
         autocorrelation=lambda x: 1 / np.pi / (1 + x**2),
         reach=math.inf,
+        bandwidth=4.5,
     ),
 }
 

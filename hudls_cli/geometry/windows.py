@@ -22,12 +22,13 @@ Floats = NDArray[np.floating[Any]]
 _SAME_SIZE = 1e-3
 
 
-def _whole(width: float) -> int:
+def whole(width: float) -> int:
+    """The nearest whole number of cells, and at least one."""
     return max(1, math.floor(width + 0.5))
 
 
 def _cube_transform(width: float, f: Floats) -> Floats:
-    return np.sinc(_whole(width) * f) / np.sinc(f)
+    return np.sinc(whole(width) * f) / np.sinc(f)
 
 
 def _gaussian_transform(width: float, f: Floats) -> Floats:
@@ -79,6 +80,8 @@ class Window:
     def __post_init__(self) -> None:
         if self.kind not in (*_SEPARABLE, "sphere"):
             raise UsageError(f"unknown window {self.kind!r}; choose from sphere, {', '.join(_SEPARABLE)}")
+        if not (1 <= self.dim <= 3 and all(0 < ratio < math.inf for ratio in self.aspect) and self.bin >= 1):
+            raise UsageError("a window has one to three axes of positive aspect, and a bin of at least 1")
 
     @property
     def dim(self) -> int:
@@ -105,7 +108,7 @@ class Window:
     def sides(self, L: float) -> tuple[int, ...]:
         """The box, in cells, that must lie in the image for the window to count as inside."""
         if self.is_step:
-            return tuple(_whole(width) for width in self.widths(L))
+            return tuple(whole(width) for width in self.widths(L))
         return tuple(2 * math.ceil(2 * width - 1e-9) + 1 for width in self.widths(L))
 
     def cells(self, L: float) -> NDArray[np.bool_]:
@@ -117,15 +120,27 @@ class Window:
         """Distances from the box's centre to the cells on one side of it, along each axis."""
         return [np.arange(side // 2, side) + (1 - side) / 2 for side in self.sides(L)]
 
-    def _corner(self, L: float) -> NDArray[np.bool_]:
-        """A step window's cells at `_offsets`."""
-        offsets = self._offsets(L)
-        if self.is_box:
-            return np.ones([len(x) for x in offsets], bool)
-        squares = [(x * ratio) ** 2 for x, ratio in zip(offsets, self.aspect, strict=True)]
+    def _half_chords(self, L: float) -> NDArray[np.int64]:
+        """How many of the last axis's `_offsets` a sphere holds, at the `_offsets` of the other axes."""
+        squares = [(x * ratio) ** 2 for x, ratio in zip(self._offsets(L), self.aspect, strict=True)]
         # However coarse the grid, the window keeps its central cells.
         limit = max((L / self.bin / 2) ** 2, sum(x[0] for x in squares)) * (1 + 1e-12)
-        return np.greater_equal.outer(limit - reduce(np.add.outer, squares[:-1]), squares[-1])
+        return np.searchsorted(squares[-1], limit - reduce(np.add.outer, squares[:-1]), "right")
+
+    def _corner(self, L: float) -> NDArray[np.bool_]:
+        """A step window's cells at `_offsets`."""
+        shape = [(side + 1) // 2 for side in self.sides(L)]
+        if self.is_box:
+            return np.ones(shape, bool)
+        return np.greater.outer(self._half_chords(L), np.arange(shape[-1]))
+
+    def chords(self, L: float) -> NDArray[np.int64]:
+        """The number of cells in each row of a sphere, along the last axis. Every row is centred."""
+        *others, last = self.sides(L)
+        chords = np.maximum(2 * self._half_chords(L) - last % 2, 0)
+        for axis, side in enumerate(others):
+            chords = chords.take(np.abs(np.arange(1 - side, side, 2)) // 2, axis)
+        return chords
 
     def axis_transforms(self, L: float, frequencies: Sequence[Floats]) -> list[Floats]:
         """The factors of a separable window's transform, one for each axis. |f| is at most 1/2."""
@@ -155,15 +170,7 @@ class Window:
 
     def volume(self, L: float) -> float:
         """The number of cells in a step window."""
-        if self.is_box:
-            return float(math.prod(self.sides(L)))
-        corner = self._corner(L)
-        *others, last = self.sides(L)
-        half = np.count_nonzero(corner, axis=-1)
-        total = np.maximum(2 * half - last % 2, 0)
-        for side in others:
-            total = 2 * total.sum(0) - side % 2 * total[0]
-        return float(total)
+        return float(math.prod(self.sides(L)) if self.is_box else self.chords(L).sum())
 
     def sum_of_squares(self, L: float, period: Sequence[int] | None = None) -> float:
         """ΣH²/(ΣH)², the variance of a window's mean over cells of unit white noise.

@@ -1,0 +1,73 @@
+"""Particles in a grey frame: bright cores that stand clear of the noise, and the dim skirts around them."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.theory.measured.regions import Ints
+
+# A core stands this many standard deviations above the background.
+_CLEAR = 5
+# A ring of skirt that holds less than this share of the light ends the growth.
+_FAINT = 1e-4
+
+
+def bright(frame: NDArray[np.float32], noise: float, periodic: bool) -> NDArray[np.bool_]:
+    """The pixels above half the particles' typical level, after just enough smoothing to tell.
+
+    The level is the median by volume of the pixels that stand clear of the noise.
+    """
+    from scipy import ndimage
+
+    sample = _sample(frame)
+    below = sample[sample < 0]
+    noise = noise or (math.sqrt(float(np.mean(below**2))) if below.size else 0.0)
+    smooth = frame
+    for side in (1, 3, 5, 9):
+        if side > 1:
+            smooth = ndimage.uniform_filter(frame, side, mode="wrap" if periodic else "nearest")
+            sample = _sample(smooth)
+        floor = _CLEAR * noise / side ** (frame.ndim / 2)
+        clear = np.sort(sample[sample > floor])
+        light = np.cumsum(clear)
+        half = clear[np.searchsorted(light, light[-1] / 2)] / 2 if clear.size else 0.0
+        if half >= floor:
+            break
+    return smooth > max(half, floor)
+
+
+def _sample(frame: NDArray[np.float32]) -> NDArray[np.float64]:
+    """At most about a million pixels, at a stride that does not keep to the same columns."""
+    stride = frame.size // 2**20 + 1
+    while math.gcd(stride, frame.shape[-1]) > 1:
+        stride += 1
+    return frame.reshape(-1)[::stride].astype(np.float64)
+
+
+def add_skirts(
+    labels: NDArray[np.int32], frame: NDArray[np.float32], noise: float, periodic: bool, rings: int
+) -> None:
+    """Grow the labels in place, a ring of face neighbours at a time, while a ring still holds light."""
+    flat, inside = labels.reshape(-1), labels > 0
+    light, rim = float(frame.sum(where=inside, dtype=np.float64)), np.zeros_like(inside)
+    for axis in range(labels.ndim):
+        for shift in (1, -1):
+            rim |= inside > np.roll(inside, shift, axis)
+    front: Ints = np.flatnonzero(rim)
+    for _ in range(rings):
+        claimed = []
+        for axis, side in enumerate(labels.shape):
+            stride = math.prod(labels.shape[axis + 1 :])
+            position = front // stride % side
+            for step, edge in ((1, side - 1), (-1, 0)):
+                target = front + step * stride
+                target[position == edge] -= step * stride * (side if periodic else 1)
+                free = flat[target] == 0
+                claimed.append(target[free])
+                flat[claimed[-1]] = flat[front[free]]
+        front = np.concatenate(claimed)
+        ring = float(frame.take(front).sum(dtype=np.float64))
+        light += ring
+        if ring <= max(_FAINT * light, noise * math.sqrt(front.size)):
+            return

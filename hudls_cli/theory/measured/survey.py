@@ -1,0 +1,156 @@
+"""Σ (each particle's autocorrelation) / Σ V_P over the frames of a stack."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli import report
+from hudls_cli.errors import HudlsError
+from hudls_cli.geometry.shapes import Floats
+from hudls_cli.geometry.windows import aspect_of
+from hudls_cli.limits import require_memory
+from hudls_cli.stack import Stack, size_text, split_bands
+from hudls_cli.theory.baseline import Measured
+from hudls_cli.theory.correlation import added, fold
+from hudls_cli.theory.measured.grey import add_skirts, bright
+from hudls_cli.theory.measured.regions import Regions, label
+from hudls_cli.theory.measured.touching import merged_share
+
+# A region with a larger box is no particle, and its autocorrelation would take gigabytes.
+MAX_BOX = 2**22
+# The warning comes when this share of the baseline is due to particles that touch.
+_SPOILED = 0.13
+_CHECKED_FRAMES = 8
+_BATCH_PIXELS = 2**16
+_CURE = "separate them with a stricter --threshold, or give their --shape and --width"
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A frame's particles. `values` is the frame, or None where they all have the intensity `level`."""
+
+    regions: Regions
+    cores: Regions
+    values: NDArray[np.float32] | None
+    level: float = 1.0
+
+
+def measure_particles(stack: Stack) -> Measured:
+    """The particles of a normalised image, as a baseline: the paper's V(L) for exactly these particles.
+
+    A particle is a group of face neighbours above zero. In a noisy frame, or where grey particles' skirts
+    touch, it is a bright core and the skirt nearest to it. There is a warning when particles seem to touch
+    enough to inflate the baseline.
+    """
+    name, aspect = stack.history.name, aspect_of(stack.pixel_size)
+    require_memory(12 * math.prod(stack.shape), f"finding the particles of {name}", "use --crop")
+    lags, volume, light, count = np.zeros((1,) * stack.dim), 0.0, 0.0, 0
+    merged, spanning, grey = [], False, False
+    stride = math.ceil(stack.count / _CHECKED_FRAMES)
+    for index, frame in enumerate(report.progress(stack.frames(), stack.count, "frame")):
+        found = _find(frame, stack, aspect)
+        if found is None:
+            continue
+        _check_size(found.regions, stack)
+        part, own = _autocorrelations(found)
+        if found.values is not None:
+            part.flat[0] -= stack.noise**2 * found.regions.length.sum()
+        lags, volume, count = added(lags, part), volume + own, count + len(found.regions)
+        light += own if found.cores is found.regions else float(frame.sum(dtype=np.float64))
+        grey |= found.cores is not found.regions
+        spanning |= _spans(found.cores, stack.shape)
+        if index % stride == 0 or not merged:
+            merged.append((merged_share(found.cores, aspect), float(part.sum())))
+    if not (volume > 0 and lags.flat[0] > 0 and lags.sum() > 0):
+        raise HudlsError(
+            f"{name}: --shape measured finds no particles above the background; check the normalisation "
+            "(--threshold, --offset, --noise, --dark-particles)"
+        )
+    lags /= volume
+    width = float(lags.sum() / lags.flat[0] * math.prod(aspect)) ** (1 / stack.dim)
+    report.note(f"measured {count:,} particle{'s' * (count > 1)}, typically {width:.3g} pixels wide")
+    share = float(np.average([share for share, _ in merged], weights=[abs(mass) for _, mass in merged]))
+    if spanning:
+        report.warn(
+            f"{name}: particles touch, and form a region that spans the image, so R from --shape measured is far "
+            f"too low; {_CURE}"
+        )
+    elif share > _SPOILED:
+        report.warn(
+            f"{name}: particles seem to touch, and --shape measured counts each clump as one, which makes R about "
+            f"{share:.0%} too low at large L; {_CURE}"
+        )
+    if grey and abs(light - volume) > 0.1 * volume:
+        report.warn(
+            f"{name}: the particles found hold {volume / light:.0%} of the image's sum, so the background is not "
+            "zero or faint particles were missed; check --offset and --flat, or use --threshold"
+        )
+    return Measured(lags, width)
+
+
+def _find(frame: NDArray[np.float32], stack: Stack, aspect: tuple[float, ...]) -> _Found | None:
+    periodic, top = stack.periodic, float(frame.max())
+    if top <= 0:
+        return None
+    binary = all(((band == 0) | (band == top)).all() for band in split_bands(frame))
+    if binary or (not stack.noise and frame.min() == 0):
+        regions = Regions.of(label(frame > 0, periodic), periodic)
+        assert regions is not None
+        if binary:
+            return _Found(regions, regions, None, top)
+        apart = not _spans(regions, stack.shape) and regions.boxes.prod(0).max() <= MAX_BOX
+        if apart and merged_share(regions, aspect) < _SPOILED / 4:
+            return _Found(regions, regions, frame)
+    labels = label(bright(frame, stack.noise, periodic), periodic)
+    if (cores := Regions.of(labels, periodic)) is None:
+        return None
+    across = np.average(cores.boxes.min(0), weights=cores.sizes)
+    add_skirts(labels, frame, stack.noise, periodic, rings=min(100, round(6 + 1.5 * across)))
+    return _Found(Regions.of(labels, periodic) or cores, cores, frame)
+
+
+def _spans(regions: Regions, shape: tuple[int, ...]) -> bool:
+    """Whether one region nearly crosses the frame along its longest side, and is a good part of the whole."""
+    longest = int(np.argmax(shape))
+    crossing = regions.boxes[longest] >= 0.95 * shape[longest]
+    return bool(crossing.any() and regions.sizes[crossing].max() > 0.1 * regions.length.sum())
+
+
+def _check_size(regions: Regions, stack: Stack) -> None:
+    boxes = regions.boxes.prod(0)
+    if boxes.max() > MAX_BOX or boxes.sum() > max(16 * MAX_BOX, 16 * math.prod(stack.shape)):
+        largest = size_text(regions.boxes[:, boxes.argmax()].tolist())
+        raise HudlsError(
+            f"{stack.history.name}: particles touch, and form regions of up to {largest} pixels, too large for "
+            f"--shape measured; {_CURE}"
+        )
+
+
+def _autocorrelations(found: _Found) -> tuple[Floats, float]:
+    """The particles' folded autocorrelations, summed, and their total volume."""
+    from scipy import fft
+
+    regions = found.regions
+    dim = len(regions.boxes)
+    extent = regions.boxes.max(1)
+    require_memory(
+        8 * math.prod(extent.tolist()) + 24 * 2**dim * regions.boxes.prod(0).max(), "the particles"
+    )
+    total, volume = np.zeros(extent), 0.0
+    for box, batches in regions.batches(_BATCH_PIXELS):
+        period = [2 * side for side in box]
+        power = np.zeros((*period[:-1], box[-1] + 1))
+        for members in batches:
+            pictures = regions.pictures(members, box, found.values)
+            # One axis at a time, so that the padding is not transformed before it must be.
+            modes = fft.rfft(pictures, period[-1])
+            for axis in range(dim - 1):
+                modes = fft.fft(modes, period[axis], axis + 1, overwrite_x=True)
+            parts = modes.reshape(len(members), -1).view(np.float32)
+            squares = np.einsum("pk,pk->k", parts, parts)
+            power += (squares[::2] + squares[1::2]).reshape(power.shape)
+            volume += float(parts[:, 0].sum(dtype=np.float64))
+        total = added(total, fold(fft.irfftn(power, period), np.minimum(box, extent).tolist()))
+    return total * found.level**2, volume * found.level
