@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli import report
-from hudls_cli.calibration.sample import placed_bands
+from hudls_cli.calibration.sample import Mask, constant_error, not_finite_error
 from hudls_cli.calibration.trend import find_trend, trend_blocks
 from hudls_cli.errors import HudlsError
 from hudls_cli.history import History
@@ -22,32 +22,13 @@ _GLIMPSE_PIXELS = 2**18
 _SATURATED_SHARE = 1e-4
 
 
-def constant_error(name: str, value: float) -> HudlsError:
-    return HudlsError(
-        f"{name}: every pixel is {value:g}, so the image is constant; check --channel, --crop and --frames"
-    )
-
-
-def not_finite_error(raw: RawStack, mask: NDArray[np.bool_] | None) -> HudlsError:
-    """Counts the NaN and infinite pixels of the whole stack."""
-    count = sum(
-        np.count_nonzero(~np.isfinite(band if mask is None else band[mask[rows]]))
-        for index in range(raw.count)
-        for rows, band in placed_bands(raw, index)
-    )
-    return HudlsError(
-        f"{History(raw.sources).name}: {count} {'pixel is' if count == 1 else 'pixels are'} NaN or infinite; "
-        "leave them out with --mask-nan, or --crop"
-    )
-
-
 class CountChecks:
     """Checks on the camera's counts: not finite, constant or saturated.
 
     `dark` is whether the particles are dark, and None where a threshold makes saturation harmless.
     """
 
-    def __init__(self, raw: RawStack, mask: NDArray[np.bool_] | None, dark: bool | None) -> None:
+    def __init__(self, raw: RawStack, mask: Mask, dark: bool | None) -> None:
         self.raw, self.mask, self.dark = raw, mask, dark
         self.low, self.high = math.inf, -math.inf
         self.pixels = self.at_ceiling = self.at_floor = 0
@@ -67,13 +48,13 @@ class CountChecks:
                 raise not_finite_error(self.raw, self.mask)
             self.low = min(self.low, low)
             if floor_matters and low == 0:
-                self.at_floor += counts.size - np.count_nonzero(counts)
+                self.at_floor += counts.size - int(np.count_nonzero(counts))
         if high > self.high:
             self.high, self.at_ceiling = high, 0
         if not self.grey:
             self.grey = bool(np.any((counts > self.low) & (counts < self.high)))
         if high == self.high and self.dark is not None and self._is_ceiling(high):
-            self.at_ceiling += np.count_nonzero(counts == counts.dtype.type(high))
+            self.at_ceiling += int(np.count_nonzero(counts == counts.dtype.type(high)))
 
     def _is_ceiling(self, value: float) -> bool:
         if value == self.raw.saturation:
@@ -100,7 +81,7 @@ class CountChecks:
 class ImageChecks:
     """Checks on the normalised image: no particles, plainly unnormalised, or a trend."""
 
-    def __init__(self, raw: RawStack, mask: NDArray[np.bool_] | None, threshold: float | None) -> None:
+    def __init__(self, raw: RawStack, mask: Mask, threshold: float | None) -> None:
         self.name, self.mask, self.threshold = History(raw.sources).name, mask, threshold
         self.raw = raw
         size = math.prod(raw.shape)

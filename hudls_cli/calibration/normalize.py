@@ -1,58 +1,20 @@
-"""The camera model I_m = αI + I_a + I_g, inverted band by band."""
+"""From camera counts to a normalised stack."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from hudls_cli import report
-from hudls_cli.calibration.checks import CountChecks, ImageChecks, constant_error, not_finite_error
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.options import FLAT_METHODS, CalibrationOptions
-from hudls_cli.calibration.otsu import otsu
-from hudls_cli.calibration.sample import draw_sample, placed_bands
+from hudls_cli.calibration.stream import Stream
+from hudls_cli.calibration.values import Binary, Linear, choose_threshold, estimate_linear, measure_blank
 from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.history import History
 from hudls_cli.stack import RawStack, Stack, size_text, split_bands
 
 Picture = RawStack | ArrayLike
-Mask = NDArray[np.bool_] | None
-
-
-@dataclass(frozen=True)
-class Linear:
-    """I = (I_m − offset)/α, with white noise of `noise` counts."""
-
-    alpha: float
-    offset: float
-    noise: float
-
-    def __call__(self, band: NDArray[Any]) -> NDArray[np.float32]:
-        # Wider types may hold an offset that float32 would round away.
-        image = band.astype(np.result_type(band.dtype, np.float32))
-        if self.offset:
-            image -= self.offset
-        if self.alpha != 1:
-            image /= self.alpha
-        return image.astype(np.float32, copy=False)
-
-
-@dataclass(frozen=True)
-class Binary:
-    """1 strictly above the threshold, or strictly below it for dark particles."""
-
-    threshold: float
-    dark_particles: bool
-
-    def __call__(self, band: NDArray[Any]) -> NDArray[np.float32]:
-        level: Any = np.float64(self.threshold)
-        if band.dtype.kind in "ui":
-            # A whole number spares converting every pixel to float64.
-            level = math.ceil(level) if self.dark_particles else math.floor(level)
-        return (band < level if self.dark_particles else band > level).astype(np.float32)
 
 
 def normalize(
@@ -124,17 +86,37 @@ def normalize(
         mask_nan=bool(mask_nan),
     )
     kept = build_mask(raw, mask_stack, mask_nan)
-    even = None
-    if threshold is None:
-        convert: Linear | Binary = Linear(float(alpha or 1), float(offset or 0), float(noise or 0))
+    record = {name: _plain(value) for name, value in asdict(options).items()}
+    alpha, offset, noise = record["alpha"], record["offset"], record["noise"]
+    if dark_stack is not None:
+        blank_offset, blank_noise = measure_blank(dark_stack, kept, evenly_lit=flat is None)
+        offset = blank_offset if offset is None else offset
+        noise = blank_noise if noise is None else noise
+
+    levelled, even, dark = raw, None, options.dark
+    if flat_source is not None:
+        from hudls_cli.calibration.flat import build_flat
+
+        light = build_flat(
+            raw, kept, flat_source, dark=dark, offset=offset, black_level=record["black_level"]
+        )
+        levelled, even, dark = light.applied_to(raw), light.correct, light.dark
+        record |= light.record
+        if noise:
+            noise *= light.noise_factor(raw.shape, kept)
+
+    convert: Linear | Binary
+    if threshold is not None:
+        convert = choose_threshold(levelled, kept, options)
+    elif auto:
+        convert = estimate_linear(levelled, kept, alpha=alpha, offset=offset, noise=noise, dark=dark)
     else:
-        convert = _binary(raw, kept, options)
-    record = {name: _plain(value) for name, value in asdict(options).items()} | asdict(convert)
-    record["otsu"] = threshold == "otsu"
+        convert = Linear(alpha or 1.0, offset or 0.0, noise or 0.0)
+    record |= asdict(convert) | {"otsu": threshold == "otsu"}
     return Stack(
         shape=raw.shape,
         count=raw.count,
-        bands=_Stream(raw, kept, even, convert),
+        bands=Stream(raw, kept, even, convert),
         pixel_size=raw.pixel_size,
         noise=convert.noise / abs(convert.alpha) if isinstance(convert, Linear) else 0.0,
         mask=kept,
@@ -183,77 +165,3 @@ def _as_stack(picture: Picture | None, raw: RawStack, option: str) -> RawStack |
         f"{_label(picture)} is {size_text(picture.shape)} and the image is {size_text(raw.shape)}; "
         f"--{option.replace('_', '-')} needs a picture of the same size"
     )
-
-
-def _sample(raw: RawStack, mask: Mask) -> NDArray[Any]:
-    """A sample that shows some contrast."""
-    sample = draw_sample(raw, mask)
-    if np.isnan(sample).all():
-        raise not_finite_error(raw, mask)
-    if (low := np.nanmin(sample)) == np.nanmax(sample):
-        raise constant_error(History(raw.sources).name, low)
-    return sample
-
-
-def _binary(raw: RawStack, mask: Mask, options: CalibrationOptions) -> Binary:
-    if options.threshold is not None and options.threshold != "otsu":
-        return Binary(float(options.threshold), options.dark_particles)
-    name = History(raw.sources).name
-    sample = _sample(raw, mask)
-    split = otsu(sample[~np.isnan(sample)])
-    report.note(f"{name}: Otsu's threshold is {split.threshold:.6g}")
-    if split.doubtful:
-        report.warn(
-            f"{name}: Otsu's threshold is doubtful, as the counts do not fall into two groups (it explains "
-            f"{split.separation:.0%} of their variance, and 64% of pure noise's); look at a .png output, "
-            "and give --threshold VALUE, or use --flat or --auto"
-        )
-    return Binary(split.threshold, options.dark_particles)
-
-
-class _Stream:
-    """The `bands` of the result. The checks run until one pass has reached the end."""
-
-    def __init__(
-        self,
-        raw: RawStack,
-        mask: Mask,
-        even: Callable[[slice, NDArray[Any]], NDArray[Any]] | None,
-        convert: Linear | Binary,
-    ) -> None:
-        self.raw, self.mask, self.even, self.convert = raw, mask, even, convert
-        self.checked = False
-
-    def __call__(self) -> Iterator[NDArray[np.float32]]:
-        raw, convert, checking = self.raw, self.convert, not self.checked
-        if checking:
-            counts = CountChecks(raw, self.mask, convert.alpha < 0 if isinstance(convert, Linear) else None)
-            images = ImageChecks(raw, self.mask, convert.threshold if isinstance(convert, Binary) else None)
-        for index in range(raw.count):
-            for rows, band in placed_bands(raw, index):
-                if checking:
-                    counts.add(rows, band)
-                image = self._normalised(rows, band)
-                if checking:
-                    images.add(rows, image)
-                    # Before the last band, so that these errors come ahead of a later step's vaguer ones.
-                    if index == raw.count - 1 and rows.stop == raw.shape[0]:
-                        counts.finish()
-                        images.finish()
-                        self.checked = True
-                yield image
-
-    def _normalised(self, rows: slice, band: NDArray[Any]) -> NDArray[np.float32]:
-        if self.mask is not None and band.dtype.kind == "f":
-            band = np.where(self.mask[rows], band, 0)
-        try:
-            with np.errstate(over="raise", divide="raise", invalid="raise"):
-                image = self.convert(band if self.even is None else self.even(rows, band))
-        except FloatingPointError:
-            raise HudlsError(
-                f"{History(self.raw.sources).name}: the normalised values overflow single precision; "
-                "check --alpha and --offset, and --mask any pixels that stand for missing data"
-            ) from None
-        if self.mask is not None:
-            np.copyto(image, 0, where=~self.mask[rows])
-        return image

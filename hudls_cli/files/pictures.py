@@ -95,11 +95,12 @@ class _Panel:
         shape = [length for axis, length in enumerate(stack.shape) if axis != cut]
         factor = math.ceil(max(shape) / side)
         self.blocks = BlockSums(tuple(shape), tuple(math.ceil(length / factor) for length in shape))
-        self.mask = stack.mask if stack.mask is None or cut is None else stack.mask.take(self.middle, cut)
+        self._section = () if cut is None else (slice(None),) * cut + (self.middle,)
+        self.mask = None if stack.mask is None else stack.mask[self._section]
 
     def add(self, rows: slice, band: NDArray[np.float32]) -> None:
         if self.cut != 0:
-            self.blocks.add(rows, band if self.cut is None else band.take(self.middle, self.cut))
+            self.blocks.add(rows, band[self._section])
         elif rows.start <= self.middle < rows.stop:
             self.blocks.add(slice(0, band.shape[1]), band[self.middle - rows.start])
 

@@ -1,0 +1,62 @@
+"""The normalised bands, converted and checked as they are read."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.calibration.checks import CountChecks, ImageChecks
+from hudls_cli.calibration.sample import Mask, placed_bands
+from hudls_cli.calibration.values import Binary, Linear
+from hudls_cli.errors import HudlsError
+from hudls_cli.history import History
+from hudls_cli.stack import RawStack
+
+
+class Stream:
+    """A stack's `bands`. `even` corrects the light. The checks run until one pass has reached the end."""
+
+    def __init__(
+        self,
+        raw: RawStack,
+        mask: Mask,
+        even: Callable[[slice, NDArray[Any]], NDArray[Any]] | None,
+        convert: Linear | Binary,
+    ) -> None:
+        self.raw, self.mask, self.even, self.convert = raw, mask, even, convert
+        self.checked = False
+
+    def __call__(self) -> Iterator[NDArray[np.float32]]:
+        raw, convert, checking = self.raw, self.convert, not self.checked
+        if checking:
+            counts = CountChecks(raw, self.mask, convert.alpha < 0 if isinstance(convert, Linear) else None)
+            images = ImageChecks(raw, self.mask, convert.threshold if isinstance(convert, Binary) else None)
+        for index in range(raw.count):
+            for rows, band in placed_bands(raw, index):
+                if checking:
+                    counts.add(rows, band)
+                image = self._normalised(rows, band)
+                if checking:
+                    images.add(rows, image)
+                    # Before the last band, so that these errors come ahead of a later step's vaguer ones.
+                    if index == raw.count - 1 and rows.stop == raw.shape[0]:
+                        counts.finish()
+                        images.finish()
+                        self.checked = True
+                yield image
+
+    def _normalised(self, rows: slice, band: NDArray[Any]) -> NDArray[np.float32]:
+        if self.mask is not None and band.dtype.kind == "f":
+            band = np.where(self.mask[rows], band, 0)
+        try:
+            with np.errstate(over="raise", divide="raise", invalid="raise"):
+                image = self.convert(band if self.even is None else self.even(rows, band))
+        except FloatingPointError:
+            raise HudlsError(
+                f"{History(self.raw.sources).name}: the normalised values overflow single precision; "
+                "check --alpha and --offset, and --mask any pixels that stand for missing data"
+            ) from None
+        if self.mask is not None:
+            np.copyto(image, 0, where=~self.mask[rows])
+        return image
