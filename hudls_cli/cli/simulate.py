@@ -39,6 +39,7 @@ PHI = Parsed("phi", lambda text: text if text == "max" else parse_number(text), 
 @click.option("--alpha", type=NUMBER, help="Camera: the counts that a particle adds; negative for dark ones.")
 @click.option("--offset", type=NUMBER, help="Camera: the background's counts.")
 @click.option("--noise", type=NUMBER, help="Camera: the standard deviation of its noise, in counts.")
+@click.option("--compress", is_flag=True, help="Camera: deflate its .tif, without loss.")
 @FORMATS.options
 @quiet_option
 @click.pass_context
@@ -46,6 +47,7 @@ def command(
     context: click.Context,
     size: tuple[int, ...],
     frames: int,
+    compress: bool,
     output: tuple[str, ...],
     format: str | None,
     **options: Any,
@@ -67,7 +69,7 @@ def command(
     Examples:
       hudls simulate rsa --width 15 --continuum --phi max -o jammed.png
       hudls simulate einstein --width 8 --spacing 16 --rms 12 | hudls variance -
-      hudls simulate poisson --width 8 --blur 1 --offset 100 --alpha 3000 --noise 30 -o camera.tif
+      hudls simulate poisson --width 8 --blur 1 --offset 200 --alpha 3000 --noise 30 -o camera.tif
     """
     from hudls_cli.files import export
     from hudls_cli.files.particles import ParticleOptions, load_mixture
@@ -83,6 +85,8 @@ def command(
     settings = {name: x for name in ("alpha", "offset", "noise") if (x := options.pop(name)) is not None}
     camera = Camera(**settings) if settings else None
     outputs = FORMATS.plan(output, format, particles.files)
+    if compress and not (camera and "tif" in outputs.formats):
+        raise click.UsageError("--compress is for a camera's TIFF; give --alpha and a .tif output")
     arrangement = Arrangement(shape=size, mixture=load_mixture(particles, len(size)), **options)
     stack = draw_frames(arrangement, frames=frames, central_pixel=particles.central_pixel, camera=camera)
 
@@ -90,7 +94,7 @@ def command(
         if format == "csv":
             write_centres(arrangement, frames, file)
         elif format == "tif" and camera:
-            write_camera_tiff(stack, camera, file)
+            write_camera_tiff(stack, camera, file, compress=compress)
         else:
             export.write(stack, format, file)
 

@@ -11,21 +11,21 @@ import numpy as np
 from hudls_cli import report
 from hudls_cli.patterns.arrangement import Arrangement
 from hudls_cli.patterns.camera import Camera
-from hudls_cli.stack import Stack
+from hudls_cli.stack import Stack, join_bands
 
 # A classic TIFF's offsets have 32 bits. Each page's header takes less than 512 bytes.
 _CLASSIC_BYTES = 2**32 - 2**25
 _ROWS = 2**16
 
 
-def write_camera_tiff(stack: Stack, camera: Camera, file: BinaryIO) -> None:
-    """Write a stack from `camera.film` as 16-bit counts, a band at a time."""
+def write_camera_tiff(stack: Stack, camera: Camera, file: BinaryIO, *, compress: bool = False) -> None:
+    """Write a stack from `camera.film` as 16-bit counts, a frame at a time."""
     import tifffile
 
     if not (file.seekable() and file.readable()):
         # A TIFF's header points to what follows it, which a pipe cannot go back to fill in.
         with tempfile.NamedTemporaryFile() as draft:
-            write_camera_tiff(stack, camera, draft.file)  # type: ignore[arg-type]
+            write_camera_tiff(stack, camera, draft.file, compress=compress)  # type: ignore[arg-type]
             draft.seek(0)
             shutil.copyfileobj(draft, file)
         return
@@ -33,15 +33,20 @@ def write_camera_tiff(stack: Stack, camera: Camera, file: BinaryIO) -> None:
     big = 2 * math.prod(shape) + 512 * shape[0] * shape[1] > _CLASSIC_BYTES
     # ImageJ's own format cannot be a BigTIFF, and OME's can.
     metadata = {"axes": "TZYX", "Description" if big else "Info": json.dumps(stack.history.steps)}
+    bands = camera.counts(stack)
+    frames = (join_bands(bands, stack.shape, "<u2") for _ in range(stack.count))
     with tifffile.TiffWriter(file, imagej=not big, ome=big, bigtiff=big, byteorder="<") as writer:
-        place = writer.write(
-            shape=shape, dtype="<u2", photometric="minisblack", metadata=metadata, returnoffset=True
+        writer.write(
+            (page for frame in frames for page in frame.reshape(shape[1:])),
+            shape=shape,
+            dtype="<u2",
+            photometric="minisblack",
+            metadata=metadata,
+            compression="zlib" if compress else None,
+            predictor=compress,
         )
-    assert place is not None
-    file.seek(place[0])
-    for band in camera.counts(stack):
-        file.write(np.ascontiguousarray(band, "<u2").data)
-    file.seek(0, 2)
+    # The camera reports any clipping when its stream runs out.
+    next(bands, None)
 
 
 def write_centres(arrangement: Arrangement, frames: int, file: BinaryIO) -> None:

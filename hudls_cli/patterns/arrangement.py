@@ -81,7 +81,7 @@ class Arrangement:
         check_shape(self.shape, self.mixture)
 
     def centres(self, frame: int = 0) -> Centres:
-        """One frame's particles. Frames are independent, and each is the same however often it is asked for."""
+        """One frame's particles. Frames are independent, and each is the same whenever it is asked for."""
         if frame not in self._latest:
             self._latest.clear()
             # Sizes have their own stream, so that the places do not depend on them.
@@ -95,6 +95,7 @@ class Arrangement:
     def _arrange(self, places: np.random.Generator, sizes: np.random.Generator) -> Centres:
         if self.pattern == "rsa":
             return self._packed(places, sizes)
+        positions: Floats
         if self.pattern == "poisson":
             positions = places.random((self._count(), len(self.shape)))
             positions *= self.shape

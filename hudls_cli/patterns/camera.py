@@ -54,8 +54,8 @@ class Camera:
         below = above = 0
         for band in stack.bands():
             counts = np.rint(band.astype(np.float64) * self.alpha + self.offset)
-            below += np.count_nonzero(counts < 0)
-            above += np.count_nonzero(counts > _TOP)
+            below += int(np.count_nonzero(counts < 0))
+            above += int(np.count_nonzero(counts > _TOP))
             yield counts.clip(0, _TOP).astype(np.uint16)
         if below:
             report.warn(f"{below:,} pixels fell below 0 counts and were clipped; raise --offset")

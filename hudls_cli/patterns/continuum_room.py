@@ -30,10 +30,12 @@ class ContinuumRoom:
         # Each group of similar sizes has its own cell list, so small particles get small cells.
         self.placed: list[tuple[Floats, Indices]] = []
         self.lists: list[CellList] = []
+        self.tried = 0
         self.low, self.high = np.zeros((len(shape), 1)), self.box[:, None]
 
     def begin(self, species: Indices) -> None:
         self.widest = self._widths(species).max(1)
+        self.tried = 0
         self.one_size = bool((species == species[0]).all())
         self.low, self.high = np.zeros((len(self.box), 1)), self.box[:, None]
         self.placed.append((self.low[:, :0], species[:0]))
@@ -64,6 +66,7 @@ class ContinuumRoom:
         return clear
 
     def trials(self, count: int, rng: np.random.Generator) -> Floats:
+        self.tried += count
         sides = self.high - self.low
         total = np.cumsum(sides.prod(0))
         cell = np.searchsorted(total[:-1], rng.random(count) * total[-1])
@@ -93,7 +96,11 @@ class ContinuumRoom:
         width = self._smallest(waiting)
         goal = self._volume() / 2
         if np.array_equal((self.high - self.low)[:, 0], self.box):
-            self._tile(_FIRST_CELL * width[:, 0])
+            counts = np.ceil(self.box / (_FIRST_CELL * width[:, 0]))
+            # A few small particles find room sooner by trying on than by mapping it.
+            if self.tried < counts.prod() / 4:
+                return True
+            self._tile(counts.astype(np.intp))
         self._trim(width)
         for _ in self.box:
             if self._volume() > goal:
@@ -107,8 +114,7 @@ class ContinuumRoom:
     def _volume(self) -> float:
         return float((self.high - self.low).prod(0).sum())
 
-    def _tile(self, side: Floats) -> None:
-        counts = np.ceil(self.box / side).astype(np.intp)
+    def _tile(self, counts: Indices) -> None:
         require_memory(80.0 * len(counts) * counts.prod(dtype=float), "packing so densely", "lower --size")
         step = (self.box / counts)[:, None]
         index = np.indices(tuple(counts)).reshape(len(counts), -1)

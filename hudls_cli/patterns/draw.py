@@ -57,12 +57,7 @@ def draw(
         Put each particle's whole volume in the pixel that holds its centre.
     """
     check_shape(shape, mixture)
-    positions = np.asarray(positions, np.float64)
-    if positions.ndim != 2 or positions.shape[1] != len(shape):
-        raise HudlsError(f"positions must be an array (n, {len(shape)}), not {positions.shape}")
-    if not -_FARTHEST < positions.min(initial=0) <= positions.max(initial=0) < _FARTHEST:
-        raise HudlsError(f"positions must be finite, and within {_FARTHEST:g} pixels of the origin")
-    species = _checked_species(species, len(positions), len(mixture))
+    positions, species = checked_particles(positions, species, mixture)
     canvas = Canvas(shape, periodic=periodic)
     if central_pixel or (mixture.shape == "pixel" and not mixture.blur):
         volumes = mixture.volumes.reshape(-1, *(1,) * len(shape))
@@ -75,6 +70,18 @@ def draw(
     else:
         _draw_pixelated(canvas, positions, species, mixture)
     return canvas.image
+
+
+def checked_particles(
+    positions: ArrayLike, species: ArrayLike | None, mixture: Mixture
+) -> tuple[Floats, Indices]:
+    """The arguments of `draw`, as arrays."""
+    centres = np.asarray(positions, np.float64)
+    if centres.ndim != 2 or centres.shape[1] != mixture.dim:
+        raise HudlsError(f"positions must be an array (n, {mixture.dim}), not {centres.shape}")
+    if not -_FARTHEST < centres.min(initial=0) <= centres.max(initial=0) < _FARTHEST:
+        raise HudlsError(f"positions must be finite, and within {_FARTHEST:g} pixels of the origin")
+    return centres, _checked_species(species, len(centres), len(mixture))
 
 
 def _checked_species(species: ArrayLike | None, count: int, kinds: int) -> Indices:

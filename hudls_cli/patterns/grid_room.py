@@ -18,7 +18,7 @@ def _exclusion(placed: Mask, newcomer: Mask) -> tuple[Mask, Indices]:
 
     Returns them as a picture, with its first pixel's offset from the placed particle's central one.
     """
-    sides, axes = np.add(placed.shape, newcomer.shape) - 1, range(placed.ndim)
+    sides, axes = (np.add(placed.shape, newcomer.shape) - 1).tolist(), range(placed.ndim)
     product = np.fft.rfftn(placed, sides, axes) * np.fft.rfftn(np.flip(newcomer), sides, axes)
     corner = -((np.array(placed.shape) - 1) // 2) - np.array(newcomer.shape) // 2
     return np.fft.irfftn(product, sides, axes) > 0.5, corner

@@ -73,7 +73,7 @@ def add_sequentially(
             free = room.free(trials, waiting)
             rate = float(free.mean())
             trials = trials[:, free][:, : min(batch, len(waiting))]
-            owners = rng.choice(len(waiting), trials.shape[1], replace=False)
+            owners = rng.choice(len(waiting), (len(trials.T),), replace=False)
             fits = room.fits(trials, waiting[owners])
             trials, owners = trials[:, fits], owners[fits]
             wins = first_come(len(owners), *room.clashes(trials, waiting[owners]))

@@ -1,7 +1,7 @@
 """The light that each pixel collects from a continuum particle.
 
-Every function takes `edges`: for each axis, an array (particles, side + 1) of the pixels' edges, measured from
-the particle's centre. A stamp is (particles, *sides), and holds each pixel's share of the particle's volume.
+Every function takes `edges`: for each axis, an array (particles, side + 1) of the pixels' edges, measured
+from the particle's centre. A stamp is (particles, *sides), and holds each pixel's share of its volume.
 """
 
 import itertools
@@ -86,10 +86,10 @@ def _disk_beyond(*corner: Floats) -> Floats:
     """The volume of the unit disk or ball in which every coordinate exceeds the corner's."""
     inside = sum(x * x for x in corner[:-1]) < 1 - corner[-1] ** 2
     if len(corner) == 2:
-        a, b = (np.pi / 8 - (np.arcsin(x) + x * _leg(x)) / 2 for x in corner)
-        return (a + b + corner[0] * corner[1]) * inside
+        first, second = (np.pi / 8 - (np.arcsin(x) + x * _leg(x)) / 2 for x in corner)
+        return (first + second + corner[0] * corner[1]) * inside
     # By the divergence theorem, with the area of the curved face from Gauss and Bonnet's.
-    volume = 2 * np.pi - 3 * corner[0] * corner[1] * corner[2]
+    volume: Floats = 2 * np.pi - 3 * corner[0] * corner[1] * corner[2]
     for a, b in itertools.combinations(corner, 2):
         c = _leg(a, b)
         arcs = sum((3 - x * x) * x / 2 * (np.pi / 4 - np.arctan2(y, c)) for x, y in ((a, b), (b, a)))

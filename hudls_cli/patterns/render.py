@@ -1,0 +1,160 @@
+"""Images of particles whose coordinates were found or simulated elsewhere."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hudls_cli import report
+from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.geometry.particles import Mixture
+from hudls_cli.history import History
+from hudls_cli.limits import MAX_FRAME_PIXELS, require_memory
+from hudls_cli.patterns import stamps
+from hudls_cli.patterns.draw import check_shape, checked_particles, draw
+from hudls_cli.patterns.neighbours import Floats, Indices
+from hudls_cli.patterns.simulate import particle_record
+from hudls_cli.stack import Stack, size_text, split_bands
+
+# Shares of the particles' volume, cut off at the edges, that are worth a note and a warning.
+_NOTED_LOSS, _WARNED_LOSS = 1e-4, 0.05
+# A margin is suspect when it is wider than all of: this many mean gaps between sorted coordinates, which chance
+# does not leave; this share of the side; and two rows of a lattice.
+_EMPTY_GAPS = 20
+_EMPTY_SHARE = 0.1
+
+
+def render(
+    positions: ArrayLike,
+    mixture: Mixture,
+    *,
+    shape: tuple[int, ...] | None = None,
+    frame: ArrayLike | None = None,
+    species: ArrayLike | None = None,
+    periodic: bool = False,
+    central_pixel: bool = False,
+    history: History | None = None,
+) -> Stack:
+    """Frames drawn from coordinates, as `draw` draws one, with a report of anything that misses the image.
+
+    Parameters
+    ----------
+    positions
+        The centres, (n, dim), in pixels and in numpy's order. Pixel i covers [i, i + 1).
+    shape
+        By default the image starts at 0, or at the lowest centre if that is negative, and ends just past
+        the farthest particle.
+    frame
+        Each particle's frame number. Each number that occurs makes a frame, in rising order.
+    """
+    history = history or History()
+    centres, kinds = checked_particles(positions, species, mixture)
+    if not len(centres):
+        raise HudlsError("there are no particles to draw")
+    if shape is None:
+        if periodic:
+            raise UsageError("--periodic needs --size, the period, which the coordinates cannot tell")
+        centres, shape = _framed(centres, 0 if central_pixel else _reach(mixture)[kinds], history.name)
+    shape = tuple(shape)
+    check_shape(shape, mixture)
+    inside = np.ones(len(centres), bool) if periodic else _inside(centres, shape, history.name)
+    _check_filled(centres[inside] % shape, shape)
+    members = _frames(frame, len(centres))
+
+    def bands() -> Iterator[NDArray[np.float32]]:
+        drawn = 0.0
+        for rows in report.progress(members, len(members), "frame"):
+            # A table has a size for each of its rows, and a frame needs only its own.
+            used, own = np.unique(kinds[rows], return_inverse=True)
+            sizes = dataclasses.replace(
+                mixture, widths=mixture.widths[used], weights=np.ones(len(used)) / len(used)
+            )
+            image = draw(
+                centres[rows], shape, sizes, species=own, periodic=periodic, central_pixel=central_pixel
+            )
+            drawn += image.sum(dtype=np.float64)
+            yield from split_bands(image)
+        _report_loss(1 - drawn / mixture.volumes[kinds[inside]].sum())
+
+    steps = history.then(
+        "render",
+        size=size_text(shape),
+        **particle_record(mixture),
+        central_pixel=central_pixel,
+        periodic=periodic,
+    )
+    return Stack(shape, len(members), bands, (math.nan,) * len(shape), periodic=periodic, history=steps)
+
+
+def _reach(mixture: Mixture) -> Floats:
+    """How far each species extends, leaving out the faint tails of those with no edge."""
+    if mixture.shape == "template":
+        return mixture.widths / 2
+    return np.minimum(
+        stamps.reach(mixture.shape, mixture.widths, mixture.blur), 2 * mixture.widths + 4 * mixture.blur
+    )
+
+
+def _framed(centres: Floats, reach: Floats | float, name: str) -> tuple[Floats, tuple[int, ...]]:
+    """The centres, moved if need be, and an image that holds them."""
+    shift = np.where(centres.min(0) < 0, -np.floor((centres - reach).min(0)), 0)
+    centres = centres + shift
+    sides = np.maximum(np.ceil((centres + reach).max(0)), np.floor(centres.max(0)) + 1)
+    shape = tuple(int(side) for side in sides)
+    what, cure = f"an image of {size_text(shape)} for {name}", "check its units, and give --scale or --size"
+    if math.prod(shape) > MAX_FRAME_PIXELS:
+        raise HudlsError(f"{what} is too large; {cure}")
+    require_memory(4 * math.prod(shape), what, cure)
+    if shift.any():
+        moves = " and ".join(f"{s:g} along {axis}" for s, axis in zip(shift[::-1], "xyz", strict=False) if s)
+        report.note(f"some coordinates are negative, so all are moved by whole pixels: {moves}")
+    report.note(
+        f"the image is {size_text(shape)}, to hold the particles; give --size for the true field of view"
+    )
+    return centres, shape
+
+
+def _inside(centres: Floats, shape: tuple[int, ...], name: str) -> NDArray[np.bool_]:
+    inside = ((centres >= 0) & (centres < shape)).all(1)
+    cure = "check --size (width first) and --scale, or wrap them round with --periodic"
+    if not inside.any():
+        raise HudlsError(f"every particle of {name} lies outside {size_text(shape)}; {cure}")
+    if outside := len(inside) - np.count_nonzero(inside):
+        report.warn(
+            f"{outside:,} of {len(inside):,} particles are centred outside {size_text(shape)}; {cure}"
+        )
+    return inside
+
+
+def _check_filled(centres: Floats, shape: tuple[int, ...]) -> None:
+    """Empty margins would pass for huge fluctuations."""
+    empty = 1 - np.ptp(centres, axis=0) / shape
+    if empty.max() > max(_EMPTY_SHARE, _EMPTY_GAPS / len(centres), 2 / len(centres) ** (1 / len(shape))):
+        axis = "xyz"[int(empty[::-1].argmax())]
+        report.warn(
+            f"the centres span only {1 - empty.max():.0%} of the image along {axis}, and the empty margin will "
+            "look like clustering; check --size, --scale and the origin of the coordinates"
+        )
+
+
+def _frames(frame: ArrayLike | None, count: int) -> list[Indices]:
+    """The rows of each frame."""
+    labels = np.zeros(count, int) if frame is None else np.asarray(frame)
+    if labels.shape != (count,) or not np.isfinite(labels).all():
+        raise HudlsError(f"`frame` needs a number for each of the {count} particles")
+    numbers, counts = np.unique(labels, return_counts=True)
+    if (np.diff(numbers) != 1).any():
+        report.note(
+            f"only {len(numbers)} of the frames {numbers[0]} to {numbers[-1]} have particles, and are drawn"
+        )
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(counts)[:-1])
+
+
+def _report_loss(share: float) -> None:
+    message = f"the image's edges cut off {100 * share:.2g}% of the particles' volume, as a camera's would"
+    if share > _WARNED_LOSS:
+        report.warn(f"{message}; --central-pixel or --periodic keeps it all")
+    elif share > _NOTED_LOSS:
+        report.note(message)
