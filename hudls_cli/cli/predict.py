@@ -28,12 +28,12 @@ FORMATS = Formats(("npz", "csv", "json"), pipe="npz")
 def command(file: str | None, output: tuple[str, ...], format: str | None, **options: Any) -> None:
     """Predict the relative variance V(L) of the same particles placed at random.
 
-    FILE comes from `hudls variance`, and `-` is standard input. It sets the dimension, window and lengths, and
-    its contents travel on in the output, so that `hudls spectrum` needs nothing else.
+    FILE comes from `hudls variance`, and `-` is standard input. It sets the dimension, window and lengths,
+    and its contents travel on in the output, so that `hudls spectrum` needs nothing else.
 
     For a micrograph, give --continuum with a shape and a width, or use --shape measured. Without --continuum,
-    particles are pictures on the pixel grid, as simulations draw them. With it and no FILE, the windows are the
-    paper's continuum ones, and lengths need not be whole.
+    particles are pictures on the pixel grid, as simulations draw them. With it and no FILE, the windows are
+    the paper's continuum ones, and lengths need not be whole.
 
     \b
     Examples:

@@ -73,7 +73,8 @@ def load_baseline(
 
 def _note_rounding(mixture: Mixture, aspect: Sequence[float]) -> None:
     voxels = mixture.in_voxels(aspect).widths
-    if not mixture.continuum and (np.abs(voxels - np.rint(voxels)) > 0.02 * voxels).any():
+    boxed = not mixture.continuum and mixture.shape in ("rect", "disk", "diamond")
+    if boxed and (np.abs(voxels - np.rint(voxels)) > 0.02 * voxels).any():
         report.note("the width is rounded to whole voxels along each axis; --continuum keeps it exact")
 
 

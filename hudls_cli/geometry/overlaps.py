@@ -46,7 +46,7 @@ def sphere_overlap(window: Window, L: float, counts: Sequence[int]) -> Floats:
     counts = [min(count, side) for count, side in zip(counts, sides, strict=True)]
     halves = [(side + count) // 2 + 1 for side, count in zip(sides, counts, strict=True)]
     rows = math.prod(sides[:-1])
-    require_memory(32 * (rows + math.prod(counts)), f"a sphere of length {L:g}", _CURE)
+    require_memory(64 * (rows + math.prod(counts)), f"a sphere of length {L:g}", _CURE)
     # Each way's cost, in units of a pair of rows.
     if rows * math.prod(counts[:-1]) < math.prod(halves) * (1 + sum(halves) / 200):
         return _by_rows(window, L, counts)
@@ -60,7 +60,7 @@ def sphere_overlap(window: Window, L: float, counts: Sequence[int]) -> Floats:
 
 
 def _by_rows(window: Window, L: float, counts: Sequence[int]) -> Floats:
-    """Centred rows of s and t cells share clip((s + t)/2 − n, 0, min(s, t)): a difference of two ramps in n."""
+    """Centred rows of s and t cells share clip((s + t)/2 − n, 0, min(s, t)): one ramp in n less another."""
     chords = window.chords(L)
     *across, along = counts
     padded = np.zeros([side + count for side, count in zip(chords.shape, across, strict=True)], np.int64)

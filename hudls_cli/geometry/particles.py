@@ -66,12 +66,6 @@ class Particle:
             return self.intensity * math.prod(float(factor.sum()) for factor in self.factors())
         return float(self.pixels().sum())
 
-    @property
-    def reach(self) -> tuple[float, ...]:
-        """How far the continuum particle extends from its centre along each axis: inf for a Lorentzian."""
-        profile = self.axis_profile
-        return tuple(width * (profile.reach if profile else 0.5) for width in self.widths)
-
     def profile(self, offsets: Sequence[Floats]) -> Floats:
         """The continuum intensity at these offsets from the centre: an array for each axis, broadcast.
 
@@ -127,8 +121,8 @@ def _sampled(shape: str, width: float, period: int | None) -> Floats:
 class Mixture:
     """Particles of one shape and several sizes.
 
-    `widths` is (species, dim), and `weights` are the species' shares of the volume, which sum to 1. `continuum`
-    particles lie anywhere, and pixels add up their light; the others are pixelated pictures on the grid.
+    `widths` is (species, dim), and `weights` are the species' shares of the volume, which sum to 1.
+    `continuum` particles lie anywhere, and pixels add up their light; the others are pictures on the grid.
     `blur` is σ of a Gaussian point spread, in pixels along x. `Mixture.of` builds one from plain numbers.
     """
 
@@ -151,12 +145,18 @@ class Mixture:
             raise UsageError(f"--weights needs {len(self.widths)} numbers, one for each width")
         if not ((self.weights >= 0).all() and abs(self.weights.sum() - 1) < 1e-6):
             raise UsageError("--weights must not be negative, and must sum to 1")
-        if not 0 < self.intensity < math.inf:
-            raise UsageError("--intensity must be positive")
+        if not 1e-30 < self.intensity < 1e30:
+            raise UsageError("--intensity must be positive, between 1e-30 and 1e30")
         if not 0 <= self.blur <= MAX_WIDTH or (self.blur and not self.continuum):
             raise UsageError(f"--blur must lie between 0 and {MAX_WIDTH:g} pixels, for continuum particles")
         if (self.shape == "template") != (self.template is not None):
             raise UsageError("a template goes with the shape `template`, and only with it")
+        if self.template is not None and (
+            self.continuum or self.widths.tolist() != [list(self.template.shape)]
+        ):
+            raise UsageError("a template is one picture on the grid, whose shape is its widths")
+        if self.shape == "pixel" and (self.widths != 1).any():
+            raise UsageError("a pixel particle is one pixel wide; its volume is its intensity")
         if self.template is not None and not 0 < self.template.sum() < math.inf:
             raise HudlsError("the template's pixels must be finite, with a positive sum; normalise it first")
 

@@ -93,10 +93,10 @@ def _diamond_autocorrelation(x: Sequence[Floats]) -> Floats:
         return np.maximum(1 - x[0] - x[1], 0) * np.maximum(1 - np.abs(x[0] - x[1]), 0)
     # An octahedron is four slabs. A shift thins each, and what they still share is a cubic box spline.
     total = x[0] + x[1] + x[2]
-    first, *others = (np.maximum(1 - np.abs(total - 2 * part), 0) for part in (0, *x))
+    first, a, b, c = (np.maximum(1 - np.abs(slab), 0) for slab in (total, *(total - 2 * y for y in x)))
     shared = np.zeros_like(total)
     for signs in itertools.product((1, -1), repeat=3):
-        corner = sum(sign * slab for sign, slab in zip(signs, others, strict=True))
+        corner = signs[0] * a + signs[1] * b + signs[2] * c
         outer, inner = np.maximum(corner + first, 0), np.maximum(corner - first, 0)
         shared += math.prod(signs) * (outer * outer * outer - inner * inner * inner)
     return shared / 32

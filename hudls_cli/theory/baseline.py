@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -152,8 +152,8 @@ class Baseline:
             crowding = phi * float((self.particles.weights / self.particles.in_voxels(aspect).volumes).sum())
         if not (0 < q < 1 and crowding <= 1):
             raise HudlsError(
-                f"φ = {phi:.4g} needs {crowding:.3g} particles on each pixel, and multinomial statistics allow "
-                "between 0 and 1; check --intensity, or use --statistics poisson"
+                f"φ = {phi:.4g} needs {crowding:.3g} particles on each pixel, and multinomial statistics "
+                "allow between 0 and 1; check --intensity, or use --statistics poisson"
             )
         return q
 
@@ -181,18 +181,18 @@ class Baseline:
         def numbers(name: str) -> Floats:
             return np.asarray(arrays[f"particle_{name}"]).astype(np.float64, casting="safe")
 
+        def flag(name: str) -> bool:
+            return bool(np.asarray(arrays[f"particle_{name}"]).astype(bool, casting="safe").item())
+
         try:
             particles: Mixture | Measured
             if (shape := str(arrays["particle_shape"])) == "measured":
                 particles = Measured(numbers("lags"), numbers("width").item())
-            elif shape == "template":
-                particles = Mixture.of_template(numbers("template"), intensity=numbers("intensity").item())
             else:
-                particles = Mixture(shape, numbers("widths"), numbers("weights"), numbers("intensity").item())
-                particles = replace(
-                    particles, continuum=bool(numbers("continuum")), blur=numbers("blur").item()
-                )
-            return cls(particles, str(arrays["particle_statistics"]), bool(numbers("central_pixel")))
+                light = numbers("intensity").item(), flag("continuum"), numbers("blur").item()
+                template = numbers("template") if shape == "template" else None
+                particles = Mixture(shape, numbers("widths"), numbers("weights"), *light, template)
+            return cls(particles, str(arrays["particle_statistics"]), flag("central_pixel"))
         except (KeyError, TypeError, ValueError) as error:
             raise HudlsError(
                 f"the description of the particles is damaged ({error}); run predict again"

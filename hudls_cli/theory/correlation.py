@@ -1,7 +1,7 @@
 """A particle's autocorrelation over its volume, C(n), at whole lags, and what follows from it.
 
-For any grid window with autocorrelation A, V = Σ C(n) A(n), and the power is Σ C(n) cos 2πfn. Windows are their
-own mirror images, so C is kept *folded*: at n ≥ 0 along each axis, summed over the signs of n.
+For any grid window with autocorrelation A, V = Σ C(n) A(n), and the power is Σ C(n) cos 2πfn. Windows are
+their own mirror images, so C is kept *folded*: at n ≥ 0 along each axis, summed over n's signs.
 """
 
 import math
@@ -19,7 +19,8 @@ from hudls_cli.limits import require_memory
 from hudls_cli.theory import recorded
 
 # Lags, in window widths, beyond which a window's overlap is nothing. Two Lorentzians' product falls as n⁻⁴.
-_WINDOW_REACH = {"cube": 1, "sphere": 1, "gaussian": 5, "lorentzian": 60}
+_WINDOW_REACH = {"cube": 1, "sphere": 1, "gaussian": 5, "lorentzian": 250}
+_ALL = 2**62
 _CHUNK = 2**21
 
 
@@ -122,7 +123,7 @@ class Table:
 class Axis:
     """One factor of a separable particle's autocorrelation.
 
-    `lags(count)` gives it, folded, at no more than `count` lags. One with tails, which never end, also has its
+    `lags(count)` gives it, folded, at no more than `count` lags. One with endless tails also has its
     `width` and its own `spectrum`.
     """
 
@@ -131,14 +132,14 @@ class Axis:
     spectrum: Callable[[Floats], Floats] | None = None
 
     def power(self, f: Floats) -> Floats:
-        return self.spectrum(f) if self.spectrum else Table(self.lags(2**62)).power([f])
+        return self.spectrum(f) if self.spectrum else Table(self.lags(_ALL)).power([f])
 
-    def under(self, window: Window, width: float) -> Floats:
-        """The lags, in pixels, that a window of this width in cells can see."""
+    def seen(self, window: Window, width: float) -> int:
+        """How many lags, in pixels, matter to a window of this width in cells."""
         if window.kind != "lorentzian":
-            return self.lags(window.bin * (math.ceil(_WINDOW_REACH[window.kind] * width) + 1))
+            return window.bin * (math.ceil(_WINDOW_REACH[window.kind] * width) + 1)
         reach = _WINDOW_REACH[window.kind] * max(window.bin * max(width, 1), self.width)
-        return self.lags(math.ceil(reach) if self.spectrum else 2**62)
+        return math.ceil(reach) if self.spectrum else _ALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,9 @@ class Product:
         for axis, row in enumerate(widths):
             lags = np.array([_coarsen(x, window.bin) for x in self._stacked(axis, window, row.max())])
             for part in _slices(len(row), lags.shape[1]):
-                result[part] *= axis_overlap(window.kind, row[part], lags.shape[1]) @ lags.T
+                seen = max(axes[axis].seen(window, row[part].max()) for axes in self.species)
+                near = lags[:, : seen // window.bin + 1]
+                result[part] *= axis_overlap(window.kind, row[part], near.shape[1]) @ near.T
         return result @ self.weights
 
     def power(self, frequencies: Sequence[Floats]) -> Floats:
@@ -168,7 +171,7 @@ class Product:
     def _stacked(self, axis: int, window: Window, width: float) -> Floats:
         rows: list[Floats] = []
         for axes in self.species:
-            rows.append(axes[axis].under(window, width))
+            rows.append(axes[axis].lags(axes[axis].seen(window, width)))
             if len(rows) == 1:
                 require_memory(32 * len(self.species) * len(rows[0]), "this mixture", "use shorter --lengths")
         stacked = np.zeros((len(rows), max(map(len, rows))))

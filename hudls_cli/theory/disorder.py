@@ -48,7 +48,7 @@ def disorder_length(baseline: Baseline, window: Window, L: ArrayLike, ratio: Arr
 def _ladder(every: int, step: float, top: float) -> Floats:
     """Every whole length up to `every`, and then steps of this ratio, to just beyond `top`."""
     count = max(0, math.ceil(math.log(top / every, step)))
-    lengths = np.append(np.arange(1, every), np.rint(every * step ** np.arange(count + 2)))
+    lengths = np.append(np.arange(1.0, every), np.rint(every * step ** np.arange(count + 2)))
     return lengths[: np.searchsorted(lengths, top) + 2]
 
 
@@ -64,9 +64,9 @@ def _growth(baseline: Baseline, window: Window, lengths: Floats) -> tuple[Floats
     knots = _ladder(4096 if window.dim == 2 else 512, 1.02, top)
     few = _ladder(40, 1.1, knots[-1])
     few = np.append(few[few < knots[-1]], knots[-1])
-    spread = correlation.variance(window, few) * [window.volume(L) for L in few]
+    spread = correlation.variance(window, few) * np.array([window.volume(L) for L in few.tolist()])
     if all(ratio == 1 for ratio in window.aspect):
-        volume = np.array([window.volume(L) for L in knots])
+        volume = np.array([window.volume(L) for L in knots.tolist()])
     else:
         volume = SOLIDS["disk"].volumes[window.dim - 1] * knots**window.dim / math.prod(window.aspect)
     return knots, _Monotone(np.log(few), spread)(np.log(knots)) * volume
@@ -89,7 +89,7 @@ class _Monotone:
             )
             for end, inner in ((0, 1), (-1, -2)):
                 slope = secant[end] + (secant[end] - secant[inner]) * step[end] / (step[end] + step[inner])
-                slopes[end] = np.clip(slope, *sorted((0, 3 * secant[end])))
+                slopes[end] = np.median([0, slope, 3 * secant[end]])
         first, last = slopes[:-1] * step, slopes[1:] * step
         self.terms = np.array([first, 3 * rise - 2 * first - last, first + last - 2 * rise])
 

@@ -8,10 +8,11 @@ origin, each of which ends where c or w does, so no panel straddles an edge, wha
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
+from hudls_cli import report
 from hudls_cli.geometry.particles import Mixture, profile_of
 from hudls_cli.geometry.shapes import PROFILES, SOLIDS, Floats, ball_overlap, radius
 from hudls_cli.theory.recorded import BLUR_REACH
@@ -19,7 +20,7 @@ from hudls_cli.theory.recorded import BLUR_REACH
 Field = Callable[[Sequence[Floats]], Floats]
 
 _CHUNK = 2**16
-# Panels along a ray, as fractions of it. They shorten towards the end, where a disk's c has a root singularity.
+# Panels along a ray, as fractions of it. They shorten at the end, where a disk's c has a root singularity.
 _OUTER_EDGES = np.array([3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 31 / 32, 255 / 256, 1])
 _BLURRED_EDGES = np.array([-9, -5, -2, 0, 2, 5])
 # Where two Lorentzians meet, what lies this many widths away is below 1e-9.
@@ -51,7 +52,7 @@ def ideal_variance(mixture: Mixture, kind: str, lengths: Floats) -> Floats:
         factors = [(column[:, None], n) for column, n in zip(columns.T, repeats, strict=True)]
     species = [
         math.prod(_integrate(mixture.shape, widths, kind, L, blur) ** n for widths, n in factors)
-        for L in lengths
+        for L in report.progress(lengths.tolist(), len(lengths), "length")
     ]
     return mixture.intensity * np.array(species) @ mixture.weights
 
@@ -59,7 +60,9 @@ def ideal_variance(mixture: Mixture, kind: str, lengths: Floats) -> Floats:
 def _particle(shape: str, dim: int) -> _Overlap:
     if profile := profile_of(shape, dim):
         along = profile.autocorrelation
-        return _Overlap(lambda x: math.prod(map(along, x)), np.inf, 2 * profile.reach, shape == "gaussian")
+        return _Overlap(
+            lambda x: reduce(np.multiply, map(along, x)), np.inf, 2 * profile.reach, shape == "gaussian"
+        )
     return _Overlap(SOLIDS[shape].autocorrelation, SOLIDS[shape].norm, 1, shape == "disk")
 
 
@@ -76,7 +79,9 @@ def _window(kind: str, dim: int, L: float, blur: float) -> _Overlap:
             return profile.autocorrelation(x / width) / width
         return _blurred_axis(kind, x, L, math.sqrt(2) * blur)
 
-    return _Overlap(lambda x: math.prod(map(along, x)), np.inf, 2 * profile.reach * width, kind == "gaussian")
+    return _Overlap(
+        lambda x: reduce(np.multiply, map(along, x)), np.inf, 2 * profile.reach * width, kind == "gaussian"
+    )
 
 
 def _blurred_axis(kind: str, x: Floats, L: float, spread: float) -> Floats:
@@ -85,7 +90,7 @@ def _blurred_axis(kind: str, x: Floats, L: float, spread: float) -> Floats:
 
     if kind == "lorentzian":
         return voigt_profile(x, spread, L)
-    if L < 1e-2 * spread:
+    if spread > 100 * L:
         return voigt_profile(x, math.sqrt(spread**2 + L**2 / 6), 0)
 
     def rounding(u: Floats) -> Floats:
@@ -105,7 +110,7 @@ def _blurred_ball(dim: int, L: float, blur: float) -> Callable[[Floats], Floats]
     # Knots are a tenth of the blur apart at the centre and the rim, and further apart in between.
     away = spread * 4 * np.sinh(np.arange(0, math.asinh(max(L / spread, 8) / 4) + 0.05, 0.02))
     inner, outer = away[away < L / 2 - away[1] / 4], L + away[away < end - L + spread]
-    r = np.unique(np.concatenate([inner, L - inner, outer])) if L > spread else away
+    r = np.unique(np.concatenate([inner, L - inner, outer])) if spread < L else away
     low = np.clip(r - 7 * spread, 0, L)[:, None]
     high = np.minimum(r + 7 * spread, L)[:, None]
     angle, weight = _panels(np.linspace(0, np.pi / 2, 9))
@@ -136,12 +141,13 @@ def _halvings(ratio: float) -> Floats:
 
 
 def _directions(shape: str, dim: int, ratio: float, symmetric: bool) -> tuple[Floats, Floats]:
-    """(dim, rays) and their weights: rays through the faces of the unit cube, closer together near its axes."""
+    """(dim, rays) and their weights: rays through the faces of the unit cube, denser near its axes."""
     if dim == 2:
         slope, weights = _panels(np.append(_halvings(ratio), np.linspace(1 / 4, 1, 13)[1:]))
         face = np.array([np.ones_like(slope), slope])
     else:
-        nodes, step = _panels(np.append(_halvings(ratio), [1 / 2, 3 / 4, 1]), 6)
+        # With unequal widths, the window's edges cut across the panels.
+        nodes, step = _panels(np.append(_halvings(ratio), [1 / 2, 3 / 4, 1]), 6 if symmetric else 12)
         a, b = (x.ravel() for x in np.meshgrid(nodes, nodes))
         weights = np.outer(step, step).ravel()
         if shape == "diamond":
@@ -166,7 +172,8 @@ def _integrate(shape: str, widths: Floats, kind: str, L: float, blur: float) -> 
     ratio = 2 * float((far / np.minimum(detail, max(blurred, 1e-4 * L) if blurred else np.inf)).max())
     symmetric = bool((widths == widths[:, :1]).all())
     if dim == 1 or (symmetric and particle.round and window.round):
-        rays, weights = np.eye(dim, 1), np.array([dim * SOLIDS["disk"].volumes[dim - 1]])
+        rays: Floats = np.eye(dim, 1)
+        weights: Floats = np.array([dim * SOLIDS["disk"].volumes[dim - 1]])
     else:
         stretch = float((widths.max(1) / widths.min(1)).max())
         rays, weights = _directions(shape, dim, ratio * stretch, symmetric)

@@ -46,13 +46,14 @@ def predict(
     baseline
         The particles.
     measurement
-        Sets the window, the lengths and φ. The prediction is then for exactly the grid window that was measured.
+        Sets the window, the lengths and φ. The prediction is then for exactly its grid window.
     window, lengths, phi
         Take its place. Continuum particles are then seen through the paper's continuum windows, whose lengths
         need not be whole. Only multinomial statistics need `phi`.
     files
         The files that the particles came from, by option, for the history.
     """
+    L: NDArray[Any]
     if measurement is not None:
         if not (window is None and lengths is None and phi is None):
             raise UsageError("the measurement sets the window, the lengths and φ; give it or them, not both")
@@ -62,6 +63,8 @@ def predict(
     else:
         if phi is not None and baseline.statistics == "poisson":
             raise UsageError("--phi applies only to --statistics multinomial")
+        if phi is not None and not phi > 0:
+            raise UsageError("--phi must be positive")
         grid = window if isinstance(window, Window) else Window(window or "cube", (1.0,) * baseline.dim)
         ideal = baseline.continuum and grid == Window(grid.kind, (1.0,) * baseline.dim)
         wanted = default_lengths(_LONGEST[baseline.dim - 1]) if lengths is None else lengths

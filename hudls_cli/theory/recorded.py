@@ -1,9 +1,9 @@
 """The autocorrelation of a continuum particle as a camera's pixels record it.
 
 A pixel adds up light, and a lens blurs it, so the particle's power |Î(f)|²/V_P is multiplied by
-sinc²(f) exp(−4π²σ²f²) along each axis. Sampling then folds every alias of f into |f| ≤ 1/2. On a period longer
-than the autocorrelation, the inverse transform of that is the autocorrelation at whole lags. The one
-approximation is to leave out far aliases.
+sinc²(f) exp(−4π²σ²f²) along each axis. Sampling then folds every alias of f into |f| ≤ 1/2. On a period
+longer than the autocorrelation, the inverse transform of that is the autocorrelation at whole lags. The
+one approximation is to leave out far aliases.
 """
 
 import itertools
@@ -48,7 +48,7 @@ def axis_power(profile: Profile, width: float, blur: float, f: Floats) -> Floats
 
 
 def axis_lags(profile: Profile, width: float, blur: float, count: int) -> Floats:
-    """The recorded autocorrelation along one axis at lags 0 ... count − 1, which must cover any finite reach."""
+    """The recorded autocorrelation along one axis at `count` lags, which must cover any finite reach."""
     tails = math.isinf(profile.reach)
     period = 2 ** math.ceil(math.log2(max(4 * count, 300 * (width + blur + 1)) if tails else 2 * count))
     steps = math.ceil(period * _cutoff(profile, width, blur)) + 1

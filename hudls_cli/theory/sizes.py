@@ -14,8 +14,8 @@ _FEW = 4
 def condensed(mixture: Mixture) -> Mixture:
     """The same mixture without empty species, and with like sizes merged.
 
-    The widths in each bin of 2.5% give way to their two-point Gauss rule, which keeps the bin's volume and its
-    first three moments. V is smooth enough in the width for that to change it by less than 1e-7.
+    The widths in each bin of 2.5% give way to their two-point Gauss rule, which keeps their volume and
+    first three moments. V is smooth enough in the width for that to change it by about 1e-7 at most.
     """
     present = mixture.weights > 0
     widths, weights = mixture.widths[present], mixture.weights[present]

@@ -13,6 +13,15 @@ _CLEAR = 5
 _FAINT = 1e-4
 
 
+def apparent_noise(frame: NDArray[np.float32]) -> float:
+    """σ of noise that nobody declared: from the steps between neighbours, or from the pixels below zero."""
+    flat = frame.reshape(-1)
+    middle = flat[max(0, flat.size // 2 - 2**19) :][: 2**20]
+    steps = float(np.median(np.abs(np.diff(middle, prepend=middle[0])))) / 0.954
+    below = np.minimum(_sample(frame), 0)
+    return max(steps, math.sqrt(2 * float(np.mean(below**2))))
+
+
 def bright(frame: NDArray[np.float32], noise: float, periodic: bool) -> NDArray[np.bool_]:
     """The pixels above half the particles' typical level, after just enough smoothing to tell.
 
@@ -20,10 +29,7 @@ def bright(frame: NDArray[np.float32], noise: float, periodic: bool) -> NDArray[
     """
     from scipy import ndimage
 
-    sample = _sample(frame)
-    below = sample[sample < 0]
-    noise = noise or (math.sqrt(float(np.mean(below**2))) if below.size else 0.0)
-    smooth = frame
+    sample, smooth = _sample(frame), frame
     for side in (1, 3, 5, 9):
         if side > 1:
             smooth = ndimage.uniform_filter(frame, side, mode="wrap" if periodic else "nearest")
@@ -46,28 +52,42 @@ def _sample(frame: NDArray[np.float32]) -> NDArray[np.float64]:
 
 
 def add_skirts(
-    labels: NDArray[np.int32], frame: NDArray[np.float32], noise: float, periodic: bool, rings: int
+    labels: NDArray[np.int32], frame: NDArray[np.float32], noise: float, periodic: bool, limit: int
 ) -> None:
-    """Grow the labels in place, a ring of face neighbours at a time, while a ring still holds light."""
-    flat, inside = labels.reshape(-1), labels > 0
+    """Grow the labels in place, a ring of face neighbours at a time, while the light keeps falling."""
+    inside = labels > 0
     light, rim = float(frame.sum(where=inside, dtype=np.float64)), np.zeros_like(inside)
     for axis in range(labels.ndim):
         for shift in (1, -1):
             rim |= inside > np.roll(inside, shift, axis)
     front: Ints = np.flatnonzero(rim)
-    for _ in range(rings):
-        claimed = []
-        for axis, side in enumerate(labels.shape):
-            stride = math.prod(labels.shape[axis + 1 :])
-            position = front // stride % side
-            for step, edge in ((1, side - 1), (-1, 0)):
-                target = front + step * stride
-                target[position == edge] -= step * stride * (side if periodic else 1)
-                free = flat[target] == 0
-                claimed.append(target[free])
-                flat[claimed[-1]] = flat[front[free]]
-        front = np.concatenate(claimed)
+    rings: list[Ints] = []
+    means: list[float] = []
+    while len(rings) < limit and (front := _grow(labels, front, periodic)).size:
         ring = float(frame.take(front).sum(dtype=np.float64))
         light += ring
+        rings.append(front)
+        means.append(ring / front.size)
         if ring <= max(_FAINT * light, noise * math.sqrt(front.size)):
-            return
+            break
+    # Rings that level off above zero are background, and no particle's.
+    sizes = np.array([ring.size for ring in rings])
+    if rings and (floor := np.min(means, where=sizes >= sizes[0] / 10, initial=np.inf)) > 0:
+        level = np.flatnonzero(means <= 1.05 * floor + 3 * noise / np.sqrt(sizes))
+        for background in rings[level[0] :] if len(level) > 1 else ():
+            labels.put(background, 0)
+
+
+def _grow(labels: NDArray[np.int32], front: Ints, periodic: bool) -> Ints:
+    """Give the free neighbours of the `front` its labels, and return them."""
+    flat, claimed = labels.reshape(-1), []
+    for axis, side in enumerate(labels.shape):
+        stride = math.prod(labels.shape[axis + 1 :])
+        position = front // stride % side
+        for step, edge in ((1, side - 1), (-1, 0)):
+            target = front + step * stride
+            target[position == edge] -= step * stride * (side if periodic else 1)
+            free = flat[target] == 0
+            claimed.append(target[free])
+            flat[claimed[-1]] = flat[front[free]]
+    return np.sort(np.concatenate(claimed))

@@ -14,14 +14,15 @@ from hudls_cli.limits import require_memory
 from hudls_cli.stack import Stack, size_text, split_bands
 from hudls_cli.theory.baseline import Measured
 from hudls_cli.theory.correlation import added, fold
-from hudls_cli.theory.measured.grey import add_skirts, bright
+from hudls_cli.theory.measured.grey import add_skirts, apparent_noise, bright
 from hudls_cli.theory.measured.regions import Regions, label
 from hudls_cli.theory.measured.touching import merged_share
 
 # A region with a larger box is no particle, and its autocorrelation would take gigabytes.
 MAX_BOX = 2**22
 # The warning comes when this share of the baseline is due to particles that touch.
-_SPOILED = 0.13
+_SPOILED = 0.07
+_UNEXPLAINED = 0.05
 _CHECKED_FRAMES = 8
 _BATCH_PIXELS = 2**16
 _CURE = "separate them with a stricter --threshold, or give their --shape and --width"
@@ -46,23 +47,25 @@ def measure_particles(stack: Stack) -> Measured:
     """
     name, aspect = stack.history.name, aspect_of(stack.pixel_size)
     require_memory(12 * math.prod(stack.shape), f"finding the particles of {name}", "use --crop")
-    lags, volume, light, count = np.zeros((1,) * stack.dim), 0.0, 0.0, 0
-    merged, spanning, grey = [], False, False
+    lags: Floats = np.zeros((1,) * stack.dim)
+    volume, missed, count, sprawling = 0.0, 0.0, 0, False
+    shares: list[float] = []
+    masses: list[float] = []
     stride = math.ceil(stack.count / _CHECKED_FRAMES)
     for index, frame in enumerate(report.progress(stack.frames(), stack.count, "frame")):
-        found = _find(frame, stack, aspect)
-        if found is None:
+        if (found := _find(frame, stack, aspect)) is None:
             continue
         _check_size(found.regions, stack)
         part, own = _autocorrelations(found)
         if found.values is not None:
             part.flat[0] -= stack.noise**2 * found.regions.length.sum()
+        if found.cores is not found.regions:
+            missed += float(frame.sum(dtype=np.float64)) - own
+        sprawling |= _sprawls(found.cores, stack.shape)
+        if index % stride == 0 or not shares:
+            shares.append(merged_share(found.cores, aspect))
+            masses.append(abs(part.sum()))
         lags, volume, count = added(lags, part), volume + own, count + len(found.regions)
-        light += own if found.cores is found.regions else float(frame.sum(dtype=np.float64))
-        grey |= found.cores is not found.regions
-        spanning |= _spans(found.cores, stack.shape)
-        if index % stride == 0 or not merged:
-            merged.append((merged_share(found.cores, aspect), float(part.sum())))
     if not (volume > 0 and lags.flat[0] > 0 and lags.sum() > 0):
         raise HudlsError(
             f"{name}: --shape measured finds no particles above the background; check the normalisation "
@@ -71,23 +74,27 @@ def measure_particles(stack: Stack) -> Measured:
     lags /= volume
     width = float(lags.sum() / lags.flat[0] * math.prod(aspect)) ** (1 / stack.dim)
     report.note(f"measured {count:,} particle{'s' * (count > 1)}, typically {width:.3g} pixels wide")
-    share = float(np.average([share for share, _ in merged], weights=[abs(mass) for _, mass in merged]))
-    if spanning:
-        report.warn(
-            f"{name}: particles touch, and form a region that spans the image, so R from --shape measured is far "
-            f"too low; {_CURE}"
-        )
-    elif share > _SPOILED:
-        report.warn(
-            f"{name}: particles seem to touch, and --shape measured counts each clump as one, which makes R about "
-            f"{share:.0%} too low at large L; {_CURE}"
-        )
-    if grey and abs(light - volume) > 0.1 * volume:
-        report.warn(
-            f"{name}: the particles found hold {volume / light:.0%} of the image's sum, so the background is not "
-            "zero or faint particles were missed; check --offset and --flat, or use --threshold"
-        )
+    _warn(name, sprawling, float(np.average(shares, weights=masses)), missed / volume)
     return Measured(lags, width)
+
+
+def _warn(name: str, sprawling: bool, merged: float, missed: float) -> None:
+    if sprawling:
+        report.warn(
+            f"{name}: one region crosses most of the image; if it is particles that touch, R from "
+            f"--shape measured is far too low; {_CURE}"
+        )
+    elif merged > _SPOILED:
+        report.warn(
+            f"{name}: particles seem to touch, and --shape measured counts each clump as one, which lowers R "
+            f"at large L by roughly {merged:.0%} or more; {_CURE}"
+        )
+    if abs(missed) > _UNEXPLAINED:
+        report.warn(
+            f"{name}: the pixels outside the particles found add up to {missed:.0%} of those inside, so the "
+            "background is not zero or faint particles were missed; check --offset and --flat, or use "
+            "--threshold"
+        )
 
 
 def _find(frame: NDArray[np.float32], stack: Stack, aspect: tuple[float, ...]) -> _Found | None:
@@ -100,21 +107,24 @@ def _find(frame: NDArray[np.float32], stack: Stack, aspect: tuple[float, ...]) -
         assert regions is not None
         if binary:
             return _Found(regions, regions, None, top)
-        apart = not _spans(regions, stack.shape) and regions.boxes.prod(0).max() <= MAX_BOX
-        if apart and merged_share(regions, aspect) < _SPOILED / 4:
+        # Noise that was clipped at zero leaves specks everywhere.
+        specks = regions.length.sum() > 0.1 * frame.size and np.median(regions.sizes) <= 3
+        apart = not _sprawls(regions, stack.shape) and regions.boxes.prod(0).max() <= MAX_BOX
+        if apart and not specks and merged_share(regions, aspect) < _SPOILED / 2:
             return _Found(regions, regions, frame)
-    labels = label(bright(frame, stack.noise, periodic), periodic)
+    noise = stack.noise or apparent_noise(frame)
+    labels = label(bright(frame, noise, periodic), periodic)
     if (cores := Regions.of(labels, periodic)) is None:
         return None
     across = np.average(cores.boxes.min(0), weights=cores.sizes)
-    add_skirts(labels, frame, stack.noise, periodic, rings=min(100, round(6 + 1.5 * across)))
+    add_skirts(labels, frame, noise, periodic, limit=min(100, round(6 + 1.5 * across)))
     return _Found(Regions.of(labels, periodic) or cores, cores, frame)
 
 
-def _spans(regions: Regions, shape: tuple[int, ...]) -> bool:
-    """Whether one region nearly crosses the frame along its longest side, and is a good part of the whole."""
+def _sprawls(regions: Regions, shape: tuple[int, ...]) -> bool:
+    """Whether one region crosses half of the frame's longest side, and is a good part of the whole."""
     longest = int(np.argmax(shape))
-    crossing = regions.boxes[longest] >= 0.95 * shape[longest]
+    crossing = regions.boxes[longest] > 0.5 * shape[longest]
     return bool(crossing.any() and regions.sizes[crossing].max() > 0.1 * regions.length.sum())
 
 
@@ -123,8 +133,8 @@ def _check_size(regions: Regions, stack: Stack) -> None:
     if boxes.max() > MAX_BOX or boxes.sum() > max(16 * MAX_BOX, 16 * math.prod(stack.shape)):
         largest = size_text(regions.boxes[:, boxes.argmax()].tolist())
         raise HudlsError(
-            f"{stack.history.name}: particles touch, and form regions of up to {largest} pixels, too large for "
-            f"--shape measured; {_CURE}"
+            f"{stack.history.name}: particles touch, and form regions of up to {largest} pixels, too large "
+            f"for --shape measured; {_CURE}"
         )
 
 
