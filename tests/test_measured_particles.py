@@ -94,6 +94,17 @@ def test_blurred_and_noisy_particles(blur, noise, said):
     assert "400 particles" in said.notes[0]
 
 
+@pytest.mark.parametrize("declared", [0.1, 0])
+def test_a_mask_cuts_noisy_particles_as_it_cuts_clean_ones(declared, said):
+    clean = scattered(Particle("disk", (12, 12)).pixels(), 24, 16)
+    mask = Particle("disk", clean.shape).pixels() > 0
+    image = mask * (clean + 0.1 * np.random.default_rng(7).standard_normal(clean.shape))
+    # Noise that is not declared stays in the first pixel's variance, as it does in the measurement.
+    result = measured(image, noise=declared, mask=mask)
+    np.testing.assert_allclose(result, one_by_one(mask * clean), rtol=0.01 if declared else 0.025)
+    assert not said.warnings
+
+
 @pytest.mark.parametrize("spoil", [lambda image: image + 0.05, lambda image: image.clip(0)])
 def test_a_background_that_is_not_zero_is_reported_and_left_out(spoil, said):
     clean = scattered(Particle("disk", (12, 12)).pixels(), 36, 10)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.limits import require_memory
+
 Ints = NDArray[np.integer[Any]]
 
 
@@ -59,6 +61,7 @@ class Regions:
         flat, changes = labels.reshape(-1), np.empty(labels.size + 1, bool)
         np.not_equal(flat[1:], flat[:-1], out=changes[1:-1])
         changes[:: labels.shape[-1]] = True
+        require_memory(64 * int(np.count_nonzero(changes)), "listing the particles' pixels", "use --crop")
         edges = np.flatnonzero(changes)
         owner = flat[edges[:-1]]
         runs = np.flatnonzero(owner)
