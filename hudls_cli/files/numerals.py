@@ -77,7 +77,8 @@ def _convert(sheet: Sheet, column: int, text: str, decimal: str) -> NDArray[np.f
     try:
         values = np.array(text.split("\n"), float)
     except ValueError:
-        values = np.array([_number(cell) for cell in _SPACED_GROUP.sub("", text).split("\n")])
+        text = _SPACED_GROUP.sub("", text).replace("．", ".")
+        values = np.array([_number(cell) for cell in text.split("\n")])
     if not np.isfinite(values).all():
         row = int(np.flatnonzero(~np.isfinite(values))[0])
         raise cell_error(sheet, column, row, "not a finite number; correct it or delete the row")

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from hudls_cli import limits, report
 from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.files.units import microns
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,8 @@ _MARKS = (
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \xa0\u202f]*([eE][-+−]?\d+)?|[-+]?(?i:nan|inf)")
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average", "median", "std", "stdev"}
+# Not a label such as #12, nor a spreadsheet's #DIV/0!.
+_COMMENT = re.compile(r"%|```|#(?![0-9]+(?:$|[,;\t])|[A-Z][A-Z/0]+[!?]?$)")
 _HEAD_LINES = 200
 # Small batches of rows stay in the processor's cache, and keep the garbage collector idle.
 _BATCH_ROWS = 500
@@ -94,7 +97,7 @@ def _decode(name: str, data: bytes) -> str:
 
 
 def _rows(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
-    """One list of cells for each line, even where a quoted cell spans several."""
+    """The cells of each line. A quoted cell may span lines, and the later ones are then empty."""
     if delimiter == " ":
         for line in lines:
             if '"' in line:
@@ -123,13 +126,19 @@ def _is_numbers(cells: list[str]) -> bool:
 def _find_header(name: str, head: list[str], is_wanted: Callable[[str], bool]) -> tuple[int, str, list[str]]:
     """The index of the first line after the header, the delimiter, and the headings."""
     found: tuple[int, str, list[str]] | None = None
+    numeric: list[int] = []
     best = 0
     for index, line in enumerate(head):
         # numpy.savetxt writes its header as a comment.
         bare = line.lstrip("#%")
+        if found and not _COMMENT.match(line) and _starts_data(_cells(line, found[1]), found[2], is_wanted):
+            break
         splits = [(delimiter, _cells(bare, delimiter)) for delimiter in _DELIMITERS]
         if bare == line and any(_is_numbers(cells) for _, cells in splits):
-            return found or (index, _bare_delimiter(head[index:]), [])
+            numeric.append(index)
+            # One such line may be a date or a count above the header.
+            if found or len(numeric) > 1:
+                break
         for delimiter, cells in splits:
             if delimiter == " ":
                 if re.search("[\t;|]", bare.strip()) or is_wanted(bare.strip()):
@@ -137,23 +146,32 @@ def _find_header(name: str, head: list[str], is_wanted: Callable[[str], bool]) -
                 cells = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", bare.replace('"', ""))
             score = sum(map(is_wanted, cells))
             # A title may hold a heading's words, but no more of them than the header below it.
-            if score > best or (found and score == best and found[0] <= index and not _has_digits(cells)):
+            if score > best or (found and score == best and found[0] <= index):
                 best, found = score, (index + 1, delimiter, cells)
                 if len(cells) == 1 and any(";" in line for line in head[index:]):
                     found = (index + 1, ";", cells)
     if found:
         return found
-    shown = next((line.strip()[:80] for line in head if line.strip()), None)
+    shown = next((line.strip() for line in head if line.strip()), None)
+    if numeric:
+        delimiter = _bare_delimiter(head[numeric[0] :])
+        shown = next((line.strip() for line in reversed(head[: numeric[0]]) if line.strip()), "")
+        width = len(_cells(head[numeric[0]], delimiter))
+        # What fits the columns is a header, however strange, and its meaning must not be guessed.
+        fits = len(_cells(shown.lstrip("#% "), delimiter)) == width or (width == 1 and shown[:1] not in "#%")
+        if not (shown and fits):
+            return numeric[0], delimiter, []
     if shown is None:
         raise HudlsError(f"{name} is empty; check the step that made it")
     raise HudlsError(
-        f"{name} starts {shown!r}, and has no column that hudls knows; "
+        f"{name} has no column that hudls knows in {shown[:80]!r}; "
         "head the columns x, y, z, frame, and diameter, radius or area, as it has them"
     )
 
 
-def _has_digits(cells: list[str]) -> bool:
-    return any(_NUMBER.fullmatch(cell) for cell in cells)
+def _starts_data(cells: list[str], headings: list[str], is_wanted: Callable[[str], bool]) -> bool:
+    pairs = zip(cells, headings, strict=False)
+    return any(is_wanted(heading) and _NUMBER.fullmatch(cell) for cell, heading in pairs)
 
 
 def _bare_delimiter(lines: list[str]) -> str:
@@ -173,8 +191,6 @@ def _collect(
     is_wanted: Callable[[str], bool],
 ) -> Sheet:
     rows = _rows(lines, delimiter)
-    while headings and not headings[-1]:
-        headings = headings[:-1]
     wanted = [at for at, heading in enumerate(headings) if is_wanted(heading)]
     width = len(headings)
     parts: dict[int, list[str]] = {at: [] for at in wanted}
@@ -186,9 +202,9 @@ def _collect(
         places = np.arange(line, line + len(batch))
         line += len(batch)
         if not (numbers and _is_regular(batch, width + (shift or 0), wanted[0] + (shift or 0))):
-            keep = [_is_data(name, row, at, headings, wanted) for row, at in zip(batch, places, strict=True)]
+            keep = [_is_data(name, row, at, headings) for at, row in enumerate(batch, int(places[0]))]
             batch, places = list(itertools.compress(batch, keep)), places[keep]
-            while headings and not numbers and batch and _is_caption(batch[0], wanted):
+            while headings and not numbers and batch and _is_caption(batch[0], wanted, is_wanted):
                 report.note(f"{name}: took line {places[0]} for part of the header")
                 batch, places = batch[1:], places[1:]
             if not batch:
@@ -199,8 +215,8 @@ def _collect(
                 parts = {at: [] for at in wanted}
             if shift is None:
                 shift = int(bool(headings[0]) and _is_numbered(batch, width, delimiter))
-            for row, at in zip(batch, places, strict=True):
-                _check_row(name, row, at, width + shift, delimiter)
+            for row, place in zip(batch, places.tolist(), strict=True):
+                _check_row(name, row, place, width + shift, delimiter)
                 row += [""] * (width + shift - len(row))
         for at in wanted:
             cell = at + (shift or 0)
@@ -225,10 +241,10 @@ def _is_regular(batch: list[list[str]], width: int, column: int) -> bool:
     return "#" not in labels and "%" not in labels and _SUMMARIES.isdisjoint(labels.split())
 
 
-def _is_data(name: str, row: list[str], line: int, headings: list[str], wanted: list[int]) -> bool:
+def _is_data(name: str, row: list[str], line: int, headings: list[str]) -> bool:
     """Blank rows, comments, the header again and the rows of a summary are not particles."""
     cells = [cell.strip() for cell in row]
-    if not any(cells) or (cells[0].startswith(("#", "%")) and 0 not in wanted) or cells[0][:2] in ("#", "# "):
+    if not any(cells) or _COMMENT.match(cells[0]):
         return False
     if headings and cells[: len(headings)] == headings:
         return False
@@ -238,10 +254,15 @@ def _is_data(name: str, row: list[str], line: int, headings: list[str], wanted: 
     return True
 
 
-def _is_caption(row: list[str], wanted: list[int]) -> bool:
-    """A row of units or of longer names, as TrackMate and Origin write under the header."""
-    cells = [cell.strip() for cell in row]
-    return not any(_NUMBER.match(cell) for cell in cells) and any(cells[at] for at in wanted if at < len(row))
+def _is_caption(row: list[str], wanted: list[int], is_wanted: Callable[[str], bool]) -> bool:
+    """A row of units or of other names, as TrackMate and Origin write under the header."""
+    cells = [row[at].strip() for at in wanted if at < len(row) and row[at].strip()]
+    units = [cell.strip("()[]").rstrip("^23²³") for cell in cells]
+    known = [
+        is_wanted(cell) or microns(unit) > 0 or unit.lower().startswith(("px", "pix"))
+        for cell, unit in zip(cells, units, strict=True)
+    ]
+    return any(known) and not any(_NUMBER.match(cell) for cell in cells)
 
 
 def _filled(row: list[str]) -> int:

@@ -24,9 +24,16 @@ _POSITIONS = (
 _HEADINGS = {
     **{axis: _POSITIONS.replace("{}", axis).split() for axis in "xyz"},
     "frame": ["frame", "slice", "imagenumber"],
-    "diameter": ["diameter", "diameters", "diam", "equivalentdiameter", "equivalentdiameterarea"],
-    "radius": ["radius", "radii"],
-    "area": ["area", "areas", "areashapearea"],
+    "diameter": [
+        "diameter",
+        "diameters",
+        "diam",
+        "particlediameter",
+        "equivalentdiameter",
+        "equivalentdiameterarea",
+    ],
+    "radius": ["radius", "radii", "particleradius"],
+    "area": ["area", "areas", "particlearea", "areashapearea"],
     "volume": ["volume", "volumes"],
     "d": ["d", "width", "widths"],
     "r": ["r"],
@@ -36,7 +43,7 @@ _HEADINGS = {
 }
 _KNOWN = {heading for headings in _HEADINGS.values() for heading in headings}
 _UNIT = re.compile(
-    r"(.+?)(?:\s*[(\[]\s*(.*?)\s*[)\]]|(?:\s+in\s+|\s*[/_,]\s*|\s+)"
+    r"(.+?)(?:\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?:\s+in\s+|\s*[/_,]\s*|\s+)"
     r"((?:[nuμ?\ufffdmc]m|microns?|px|pix|pixels?)(?:\^?[23])?))"
 )
 
@@ -96,6 +103,8 @@ def read_widths(path: StrPath, dim: int) -> NDArray[np.float64]:
                 f"has {len(sheet.columns)} columns from line {sheet.lines[0]}, and no header that names one"
             )
         raise HudlsError(f"{sheet.name} {cause}; give it a column headed diameter or radius, in pixels")
+    if not sheet.headings:
+        report.note(f"{sheet.name} names no column, so it is taken as diameters")
     if unit := _length_unit(sheet, size[1]):
         report.warn(f"{sheet.name} is in {unit}, and its sizes are taken as pixels; convert them to pixels")
     return _diameters(sheet, *size, read_numbers(sheet, [size[1]])[0])
@@ -147,6 +156,8 @@ def _axes(sheet: Sheet) -> list[int]:
         missing = "x" if x is None else "y"
         listed = ", ".join(filter(None, sheet.headings))[:100]
         raise HudlsError(f"{sheet.name} has no column {missing}, only {listed}; head the positions x and y")
+    if y is None:
+        report.note(f"{sheet.name} has no column y, so the particles lie on a line")
     return [at for at in (x, y, z) if at is not None]
 
 

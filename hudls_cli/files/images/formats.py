@@ -5,12 +5,13 @@ import shutil
 import stat
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.files.images.source import File, Source, decoding, hushed
+from hudls_cli.files.images.source import File, Source, decoding, logged
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHERS = {
@@ -51,7 +52,7 @@ def seekable(name: str) -> Iterator[File]:
 
 def open_sources(file: File) -> list[Source]:
     """Every image in a file. Each format's library is imported only for a file that needs it."""
-    with hushed() as complaints, decoding(file.name):
+    with warnings.catch_warnings(action="ignore"), logged() as complaints, decoding(file.name):
         with Path(file.path).open("rb") as stream:
             head = stream.read(32)
         if not head:

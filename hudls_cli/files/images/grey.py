@@ -27,7 +27,7 @@ class GreyPlanes:
     def __init__(self, source: Source, options: ReadOptions, note: Tell, warn: Tell) -> None:
         self.source, self._note, self._warn = source, note, warn
         name, channel = source.file.name, options.channel
-        # Samples that lie side by side are one more axis, the fastest, so an index is plane * samples + sample.
+        # Samples that lie side by side are one more axis, so an index is plane * samples + sample.
         sizes = [*source.sizes, source.samples]
         letters = [*source.axes, "S"]
         strides = [math.prod(sizes[at + 1 :]) for at in range(len(sizes))]
@@ -43,9 +43,8 @@ class GreyPlanes:
 
         mixable = sample_axis is not None and colour in COMPONENTS
         channels = [at for at in kept if letters[at] in "CES" and not (mixable and at == sample_axis)]
-        # Samples that the file's own labels call something else, as in ZYX, are not colours.
-        if not channels and mixable and (channel is not None or options.channels_as_frames):
-            channels, mixable = [sample_axis], False  # type: ignore[list-item]
+        if not channels and sample_axis is not None and (channel is not None or options.channels_as_frames):
+            channels, mixable = [sample_axis], False
         self._origin = 0
         self._palette: NDArray[Any] | None = None
         count = math.prod(sizes[at] for at in channels)

@@ -51,6 +51,7 @@ class _Files:
         self.files: list[File] = []
         self.starts = [0]
         self.pixel_size = first.pixel_size
+        self.dtype = first.planes.dtype
         members: set[str] = set()
         for index, file in enumerate(report.progress(files, len(files), "file")):
             if members and os.path.realpath(file.path) in members:
@@ -75,6 +76,8 @@ class _Files:
                 f"{name} is {_form(view)} and {first} is {_form(self.first)}; frames of one stack must "
                 "agree, so analyse them apart, as `run --each` does"
             )
+        # An optimiser saves some frames of a film as grey, and others as colour or with a palette.
+        self.dtype = np.promote_types(self.dtype, view.planes.dtype)
         agree = np.isclose(view.pixel_size, self.first.pixel_size, rtol=1e-3, atol=0, equal_nan=True)
         if not agree.all():
             self.pixel_size = (math.nan, *self.pixel_size[1:]) if agree[1:].all() else UNKNOWN_SIZE
@@ -106,7 +109,8 @@ def _form(view: View) -> str:
     source = view.source
     shape = (view.depth,) * (view.depth > 1) + (source.height, source.width)
     bar = f" with a bar from row {source.picture_height}" if source.picture_height else ""
-    return f"{size_text(shape)} {view.planes.dtype if source.palette is not None else source.dtype.name}{bar}"
+    kind = "uint8" if source.palette is not None else "1-bit" if source.bits == 1 else source.dtype.name
+    return f"{size_text(shape)} {kind}{bar}"
 
 
 def _within(span: slice | None, size: int, option: str, what: str) -> range:
@@ -146,7 +150,7 @@ def _select(files: _Files, options: ReadOptions) -> RawStack:
 
     shape = (len(slices), len(rows), len(columns))[0 if options.volume else 2 if line else 1 :]
     check_size(name, shape)
-    dtype = first.planes.dtype
+    dtype = files.dtype
     if options.volume:
         require_memory(len(rows) * len(columns) * dtype.itemsize, f"a slice of {name}", "use --crop")
 
@@ -172,6 +176,8 @@ def _select(files: _Files, options: ReadOptions) -> RawStack:
             yield band
 
     z, y, x = _pixel_size(name, files.pixel_size, options)
+    if slices.step > 1 and math.isnan(z):
+        report.warn(f"{name}: --frames skips slices, and the z step is unknown; give --pixel-size XxYxZ")
     return RawStack(
         shape,
         len(frames),
@@ -194,4 +200,4 @@ def _pixel_size(name: str, recorded: tuple[float, ...], options: ReadOptions) ->
     elif options.volume and len(given) == 1:
         report.note(f"{name}: took the z step to be {x:.5g} µm too; --pixel-size XxYxZ sets another")
         z = x
-    return z, y, x
+    return (z, y, x) if x > 0 else UNKNOWN_SIZE

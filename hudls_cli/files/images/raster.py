@@ -2,6 +2,7 @@
 
 import io
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +15,7 @@ from PIL import Image, UnidentifiedImageError
 from hudls_cli.errors import HudlsError
 from hudls_cli.files.images.colour import ONE_BIT, TURNED, is_display_ramp, palette_notes
 from hudls_cli.files.images.raw import require_bytes
-from hudls_cli.files.images.source import Blocks, File, Source, check_size, damaged, decoding, hushed
+from hudls_cli.files.images.source import Blocks, File, Source, check_size, damaged, decoding, logged
 from hudls_cli.limits import require_memory
 from hudls_cli.stack import BAND_PIXELS, size_text
 
@@ -42,7 +43,7 @@ _pillow_lock = threading.RLock()
 @contextmanager
 def _unguarded() -> Iterator[None]:
     """Lift Pillow's limit on pixels, which a large micrograph passes. Our own checks take its place."""
-    with _pillow_lock:
+    with _pillow_lock, warnings.catch_warnings(action="ignore"):
         limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:
             yield
@@ -177,7 +178,7 @@ class _Frames:
         return pixels.reshape(self.shape).astype(self.dtype, copy=False)
 
     def read(self, plane: int, rows: range, columns: range) -> Blocks:
-        with _unguarded(), hushed(), decoding(self.file.name):
+        with _unguarded(), logged(), decoding(self.file.name):
             if self._latest is None or self._latest[0] != plane:
                 self._latest = None
                 self._latest = (plane, self._decode(plane))

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -125,14 +124,13 @@ def _divert(record: logging.LogRecord) -> bool:
 
 
 @contextmanager
-def hushed() -> Iterator[list[logging.LogRecord]]:
-    """Collect what the libraries log, which is often their only sign of damage, and drop their warnings."""
+def logged() -> Iterator[list[logging.LogRecord]]:
+    """Collect what the libraries log, which is often their only sign of damage."""
     for library in ("tifffile", "imagecodecs"):
         logging.getLogger(library).addFilter(_divert)
     records: list[logging.LogRecord] = []
     token = _complaints.set(records)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield records
+        yield records
     finally:
         _complaints.reset(token)

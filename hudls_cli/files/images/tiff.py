@@ -4,10 +4,8 @@ import json
 import logging
 import math
 import os
-import re
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,61 +20,34 @@ from hudls_cli.files.images.colour import (
     is_display_ramp,
     palette_notes,
 )
-from hudls_cli.files.images.source import Blocks, File, PlaneReader, Source, check_size, damaged
+from hudls_cli.files.images.source import Blocks, File, PlaneReader, Source, check_size
+from hudls_cli.files.images.tiff_checks import check_log, check_pages
 from hudls_cli.files.images.tiff_metadata import read_metadata
 from hudls_cli.files.images.tiff_pixels import TiffPlanes
 
-# Tags without which the pixels or their axes would be misread.
-_VITAL_TAGS = {*range(256, 260), 262, 266, 270, 273, 277, 278, 279, 284, 317, 320, *range(322, 326), 339, 347}
-# A program that edits an image often keeps tifffile's shape record, which then no longer fits.
-_STALE_RECORD = re.compile("invalid shaped series metadata|shaped series (shape|axes) do(es)? not match")
 _PLAIN_KINDS = ("shaped", "generic", "uniform")
 _EXTRAS = ("thumbnail", "label", "macro", "overview", "preview")
 # Stage positions, regions, mosaic tiles and viewing angles are separate images.
 _POSITION_AXES = "PRMA"
-_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _LAB = (8, 9, 10)
 
 
 def open_tiff(file: File, complaints: list[logging.LogRecord]) -> list[Source]:
     """The full-size images in a file. `complaints` gathers what tifffile logs meanwhile."""
     with tifffile.TiffFile(file.path) as tif:
-        # Counting follows the chain of pages to its end, or to where it was cut.
-        if not len(tif.pages):
-            raise damaged(file.name, "it has no pages")
-        check_size(file.name, tif.pages.first.shaped[2:4])
-        _check_log(file.name, complaints)
-        _check_members(file, tif)
-        groups = _group(_full_size(tif.series))
-        _check_log(file.name, complaints)
-        return [source for group in groups for source in _positions(_source(file, tif, group))]
-
-
-def _check_log(name: str, complaints: list[logging.LogRecord]) -> None:
-    for record in complaints:
-        message = re.sub(r"^<tifffile[^>]*> ", "", record.getMessage())
-        tag = re.search(r"TiffTag (\d+)", message)
-        harmless = int(tag[1]) not in _VITAL_TAGS if tag else _STALE_RECORD.search(message)
-        if record.levelno >= logging.ERROR and not harmless:
-            raise damaged(name, message)
-
-
-def _check_members(file: File, tif: Any) -> None:
-    """tifffile would give zeros for the planes in a missing file of an OME set."""
-    if not tif.is_ome or "FileName" not in tif.ome_metadata:
-        return
-    from xml.etree import ElementTree
-
-    root = ElementTree.fromstring(tif.ome_metadata)
-    links = root.iterfind(".//{*}TiffData/{*}UUID")
-    names = dict.fromkeys(link.get("FileName", "") for link in links if link.text != root.get("UUID"))
-    missing = [name for name in names if not Path(file.path).with_name("_").parent.joinpath(name).exists()]
-    if missing:
-        more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
-        raise HudlsError(
-            f"{file.name} is part of an OME set that lacks {', '.join(missing[:3])}{more}; "
-            "put all its files in one folder, under their first names"
-        )
+        check_pages(file, tif, complaints)
+        series = _full_size(tif.series)
+        check_log(file.name, complaints)
+        paths = {
+            os.path.realpath(page.parent.filehandle.path)
+            for entry in series
+            if tif.is_ome or tif.is_mmstack
+            for page in entry
+            if page is not None
+        }
+        members = frozenset(paths if len(paths) > 1 else ())
+        return [part for group in _group(series) for part in _positions(_source(file, tif, group, members))]
 
 
 def _full_size(series: list[Any]) -> list[Any]:
@@ -100,20 +71,20 @@ def _group(series: list[Any]) -> list[list[Any]]:
     def kind(entry: Any) -> object:
         page = entry.keyframe
         axes, sizes = _leading_axes(entry)
-        free = axes in ("", "Q", "I", "T") or (axes == "S" and _saved_as_colour(entry))
-        return page.shaped[2:], page.dtype, entry.name, page.photometric * (not free), free or (axes, sizes)
+        frames = _saved_as_colour(entry)
+        free = axes in ("", "Q", "I", "T") or (axes == "S" and frames)
+        photometric = _BLACK_IS_ZERO if frames else page.photometric
+        return page.shaped[2:], page.dtype, entry.name, photometric, free or (axes, sizes)
 
     appended = series[0].kind in _PLAIN_KINDS and len({kind(entry) for entry in series}) == 1
-    if appended and series[0].kind == "generic" and len(series) > 1:
-        # Pages that differ only in compression: tifffile has sorted them by that, and not by time.
-        return [series]
     return [series] if appended else [[entry] for entry in series]
 
 
 def _leading_axes(series: Any) -> tuple[str, tuple[int, ...]]:
     """The axes that run across planes."""
     planes = math.prod(series.shape) // max(1, math.prod(series.keyframe.shaped[2:]))
-    axes, sizes = "", ()  # type: str, tuple[int, ...]
+    axes = ""
+    sizes: tuple[int, ...] = ()
     for axis, size in zip(series.axes, series.shape, strict=True):
         if math.prod(sizes) < planes and size != 1:
             axes, sizes = axes + axis, (*sizes, int(size))
@@ -143,7 +114,7 @@ def _runs(name: str, series: Any) -> list[tuple[Any, int]]:
     return [(page, 1) for page in pages]
 
 
-def _source(file: File, tif: Any, group: list[Any]) -> Source:
+def _source(file: File, tif: Any, group: list[Any], members: frozenset[str]) -> Source:
     series, page = group[0], group[0].keyframe
     _, _, height, width, samples = page.shaped
     if page.dtype is None:
@@ -154,14 +125,15 @@ def _source(file: File, tif: Any, group: list[Any]) -> Source:
         raise HudlsError(f"{file.name} has its axes in the order {series.axes}; save it with YX last")
     runs = [run for entry in group for run in _runs(file.name, entry)]
     if series.kind == "generic" and len(group) > 1:
+        # tifffile has sorted the pages by how they are stored, and not by time.
         runs = sorted(((each, 1) for entry in group for each in entry), key=lambda run: run[0].treeindex)
     planes = TiffPlanes(file.name, runs)
     colour = _colour(file.name, series, samples if samples > 1 or "S" not in axes else sizes[axes.index("S")])
     if len(group) > 1:
         shapes = {_leading_axes(entry) for entry in group}
-        alike = len(shapes) == 1 and axes not in ("I", "T") and colour != "frames"
+        alike = len(shapes) == 1 and axes not in ("I", "T")
         axes, sizes = ("I" + axes, (len(group), *sizes)) if alike else ("I", (int(planes.starts[-1]),))
-        colour = "grey" if colour == "frames" else colour
+        colour = "grey" if colour == "frames" and not alike else colour
 
     metadata = read_metadata(tif, series, page)
     notes, warnings = metadata.notes, metadata.warnings
@@ -178,7 +150,6 @@ def _source(file: File, tif: Any, group: list[Any]) -> Source:
     if tif.is_ome and series.kind in _PLAIN_KINDS and axes:
         warnings += ("its OME axes are not in the file, so its pages may mix channels, depths and times",)
     stored = page.bitspersample if isinstance(page.bitspersample, int) else None
-    paths = {each.parent.filehandle.path for each in planes.pages}
     return Source(
         file,
         "TIFF" if series.kind in _PLAIN_KINDS else f"TIFF ({series.kind})",
@@ -196,7 +167,7 @@ def _source(file: File, tif: Any, group: list[Any]) -> Source:
         pixel_size=metadata.pixel_size,
         picture_height=metadata.picture_height,
         compression=getattr(page.compression, "name", str(page.compression)).lower(),
-        members=frozenset(map(os.path.realpath, paths)) if len(paths) > 1 else frozenset(),
+        members=members,
         notes=notes,
         warnings=warnings,
     )

@@ -14,6 +14,7 @@ NAN = math.nan
 _PLACEHOLDER_DPI = (64, 72, 96, 100, 120, 144, 150, 180, 192, 200, 220, 240, 300, 350, 600)
 _RESOLUTION_UNITS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 _TESCAN_TAG = 50431
+_RESIZED = "it was resized or cropped after the microscope saved it; give --pixel-size"
 _BAR = "this electron microscope may have drawn an information bar on the image; leave it out with --crop"
 
 
@@ -39,13 +40,18 @@ def read_metadata(tif: Any, series: Any, page: Any) -> Metadata:
             continue
     records = [record for record in found if record is not None]
     sized = next((record for record in records if _size(record.pixel_size[2]) > 0), None)
-    if sized is None and not (tif.is_imagej or tif.is_fei or tif.is_sem or tif.is_stk or tif.is_metaseries):
+    # Where a maker's record has no size, the standard tags hold none either.
+    spoken = tif.is_imagej or tif.is_fei or tif.is_sem or tif.is_stk or tif.is_metaseries
+    if sized is None and not spoken and not any(record.warnings for record in records):
         sized = _plain(page)
     z, y, x = map(_size, sized.pixel_size) if sized else UNKNOWN_SIZE
+    if not x > 0:
+        # A z step alone is of use once the user gives the rest.
+        z = next((step for record in records if (step := _size(record.pixel_size[0])) > 0), NAN)
     # Sizes are stored rounded, and square pixels must come out exactly square.
     y = x if math.isnan(y) or math.isclose(x, y, rel_tol=1e-4) else y
     return Metadata(
-        (z, y, x) if x > 0 else UNKNOWN_SIZE,
+        (z, y if x > 0 else NAN, x),
         next((record.bits for record in records if record.bits), None),
         next((record.picture_height for record in records if record.picture_height), None),
         sized.notes if sized else (),
@@ -77,7 +83,7 @@ def _resolution(page: Any) -> tuple[float, float]:
         return NAN, NAN
     # Programs convert a placeholder to centimetres and round it, or just change its unit.
     converted = any(math.isclose(25400 / (x * unit), dpi, rel_tol=2e-3) for dpi in _PLACEHOLDER_DPI)
-    if converted or 1 / x <= 1 or round(1 / x, 2) in (72, 96) or x >= 2**31 or 1 / x >= 2**31:
+    if converted or x == 1 or (x > 1 and unit >= 1e4) or round(1 / x, 2) in (72, 96) or 1 / x >= 2**31:
         return NAN, NAN
     return y * unit, x * unit
 
@@ -100,6 +106,8 @@ def _ome(tif: Any, series: Any, page: Any) -> Metadata | None:
         images = [image for image in images if image.get("Name") == series.name] or images
     records = set()
     for pixels in (image.findall("{*}Pixels")[0] for image in images):
+        if int(pixels.get("SizeX", 0)) != page.imagewidth:
+            return Metadata(warnings=(_RESIZED,))
         sizes = tuple(
             float(pixels.get(f"PhysicalSize{axis}", 0)) * microns(pixels.get(f"PhysicalSize{axis}Unit", "um"))
             for axis in "ZYX"
@@ -146,7 +154,7 @@ def _fei(tif: Any, series: Any, page: Any) -> Metadata | None:
         return None
     scan, image = (tif.fei_metadata.get(section, {}) for section in ("Scan", "Image"))
     if image.get("ResolutionX", page.imagewidth) != page.imagewidth:
-        return Metadata(warnings=("it was resized or cropped after the scan; give --pixel-size", _BAR))
+        return Metadata(warnings=(_RESIZED, _BAR))
     y, x = (1e6 * float(scan.get(side, NAN)) for side in ("PixelHeight", "PixelWidth"))
     rows = int(image.get("ResolutionY", 0))
     return Metadata((NAN, y, x), picture_height=rows if 0 < rows < page.imagelength else None)
@@ -156,6 +164,9 @@ def _zeiss(tif: Any, series: Any, page: Any) -> Metadata | None:
     if not tif.is_sem:
         return None
     record = tif.sem_metadata
+    stored = re.match(r"\d+", str(record.get("dp_image_store", ("", ""))[1]))
+    if stored and int(stored[0]) != page.imagewidth:
+        return Metadata(warnings=(_RESIZED, _BAR))
     size = NAN
     if "ap_image_pixel_size" in record or "ap_pixel_size" in record:
         own = "ap_image_pixel_size" in record

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.errors import HudlsError
 from hudls_cli.files.images.raw import RawPlanes, fill, require_bytes
-from hudls_cli.files.images.source import Blocks, File, damaged, decoding, hushed
+from hudls_cli.files.images.source import Blocks, File, damaged, decoding, logged
 from hudls_cli.limits import require_memory
 from hudls_cli.stack import BAND_PIXELS
 
@@ -33,8 +33,7 @@ class TiffPlanes:
     def __init__(self, name: str, runs: Sequence[tuple[Any, int]]) -> None:
         self.name = name
         self.pages = [page for page, _ in runs]
-        separate, depth = self.pages[0].keyframe.shaped[:2]
-        self.starts = np.cumsum([0] + [count * separate * depth for _, count in runs])
+        self.starts = np.cumsum([0] + [count * math.prod(page.keyframe.shaped[:2]) for page, count in runs])
         for page, count in runs:
             self._check(page, count)
 
@@ -123,7 +122,7 @@ def _decode_plane(file: File, page: Any, plane: int, rows: range, columns: range
             lines = ys[start : start + batch]
             top, bottom = max(rows.start, lines.start * tall), min(rows.stop, lines.stop * tall)
             places = [(y, x) for y in lines for x in xs]
-            with hushed(), decoding(file.name):
+            with logged(), decoding(file.name):
                 block = np.empty((bottom - top, len(columns), samples), key.dtype)
                 shares = [
                     pool.submit(copy_context().run, paste, block, top, places[share::threads])

@@ -19,7 +19,7 @@ def axes_text(axes: str, sizes: tuple[int, ...]) -> str:
 
 
 class View:
-    """`count` frames of `depth` slices. The depth is 1 unless the file holds volumes and `--volume` is given."""
+    """`count` frames of `depth` slices. The depth is 1 unless `--volume` finds volumes in the file."""
 
     def __init__(self, file: File, options: ReadOptions, note: Tell, warn: Tell) -> None:
         self.source = _choose(open_sources(file), options.series)
@@ -34,7 +34,8 @@ class View:
             note(name, f"read its {planes.sizes[0]} slices as frames; --volume makes them one 3D image")
         self._frame_axes = [at for at in range(len(axes)) if at != self._depth_axis]
         held = axes_text(axes, planes.sizes)
-        if sum(axes[at] != "I" for at in self._frame_axes) > 1:
+        labels = [axes[at] for at in self._frame_axes]
+        if len(labels) > 1 and ("Z" in labels or len(labels) - labels.count("I") > 1):
             cure = "save fewer axes" if options.volume else "give --volume to read it as a film of volumes"
             cure += ", or --channel if it has colours" * (self.source.colour == "frames")
             raise HudlsError(f"{name} holds {held}, which would be mixed as frames; {cure}")
