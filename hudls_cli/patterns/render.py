@@ -20,8 +20,8 @@ from hudls_cli.stack import Stack, size_text, split_bands
 
 # Shares of the particles' volume, cut off at the edges, that are worth a note and a warning.
 _NOTED_LOSS, _WARNED_LOSS = 1e-4, 0.05
-# A margin is suspect when it is wider than all of: this many mean gaps between sorted coordinates, which chance
-# does not leave; this share of the side; and two rows of a lattice.
+# A margin is suspect when it is wider than all of these: so many mean gaps between sorted coordinates that
+# chance does not leave it; this share of the side; and two rows of a lattice.
 _EMPTY_GAPS = 20
 _EMPTY_SHARE = 0.1
 
@@ -117,7 +117,7 @@ def _framed(centres: Floats, reach: Floats | float, name: str) -> tuple[Floats, 
 
 
 def _inside(centres: Floats, shape: tuple[int, ...], name: str) -> NDArray[np.bool_]:
-    inside = ((centres >= 0) & (centres < shape)).all(1)
+    inside = np.asarray(((centres >= 0) & (centres < shape)).all(1))
     cure = "check --size (width first) and --scale, or wrap them round with --periodic"
     if not inside.any():
         raise HudlsError(f"every particle of {name} lies outside {size_text(shape)}; {cure}")
@@ -134,8 +134,8 @@ def _check_filled(centres: Floats, shape: tuple[int, ...]) -> None:
     if empty.max() > max(_EMPTY_SHARE, _EMPTY_GAPS / len(centres), 2 / len(centres) ** (1 / len(shape))):
         axis = "xyz"[int(empty[::-1].argmax())]
         report.warn(
-            f"the centres span only {1 - empty.max():.0%} of the image along {axis}, and the empty margin will "
-            "look like clustering; check --size, --scale and the origin of the coordinates"
+            f"the centres span only {1 - empty.max():.0%} of the image along {axis}, and the empty margin "
+            "will look like clustering; check --size, --scale and the origin of the coordinates"
         )
 
 
