@@ -19,6 +19,11 @@ class History:
         """The options of the latest step of that name; empty if there was none."""
         return next((step["options"] for step in reversed(self.steps) if step["command"] == command), {})
 
+    def until(self, command: str) -> "History":
+        """This history as it stood after the latest step of that name."""
+        ends = [index + 1 for index, step in enumerate(self.steps) if step["command"] == command]
+        return History(self.sources, self.steps[: ends[-1]]) if ends else self
+
     @property
     def name(self) -> str:
         """What to call the sample in a message or a title."""

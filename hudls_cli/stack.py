@@ -94,14 +94,26 @@ class Stack:
     def dim(self) -> int:
         return len(self.shape)
 
-    def frames(self) -> Iterator[NDArray[np.float32]]:
-        """Whole frames, one at a time."""
+    def banded_frames(self) -> Iterator[Iterator[NDArray[np.float32]]]:
+        """The bands of each frame in turn. One frame's must be used up before the next is taken."""
         bands = self.bands()
+
+        def frame() -> Iterator[NDArray[np.float32]]:
+            filled = 0
+            while filled < self.shape[0]:
+                band = next(bands)
+                filled += len(band)
+                yield band
+
         for _ in range(self.count):
-            yield join_bands(bands, self.shape, np.float32)
+            yield frame()
         # A stream makes its last checks when it runs out.
         for _ in bands:
             raise AssertionError("a stack gave more bands than its frames hold")
+
+    def frames(self) -> Iterator[NDArray[np.float32]]:
+        """Whole frames, one at a time."""
+        return (join_bands(bands, self.shape, np.float32) for bands in self.banded_frames())
 
     @property
     def image(self) -> NDArray[np.float32]:

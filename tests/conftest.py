@@ -63,7 +63,11 @@ def hudls(tmp_path, monkeypatch):
     def run(*arguments, stdin=b"", status=0):
         out, err = io.BytesIO(), io.BytesIO()
         with monkeypatch.context() as patch:
-            for name, buffer in (("stdin", io.BytesIO(stdin)), ("stdout", out), ("stderr", err)):
+            for name, buffer in (
+                ("stdin", io.BufferedReader(io.BytesIO(stdin))),
+                ("stdout", out),
+                ("stderr", err),
+            ):
                 patch.setattr(
                     sys, name, io.TextIOWrapper(buffer, "utf-8", "backslashreplace", write_through=True)
                 )

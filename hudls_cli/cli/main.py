@@ -95,6 +95,8 @@ def main() -> NoReturn:
     """The console script."""
     # A batch system's SIGTERM then removes unfinished outputs, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # We share the cores out ourselves, and BLAS's idle threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = invoke(sys.argv[1:])
     try:
         sys.stdout.flush()

@@ -5,14 +5,13 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import BinaryIO
 
 import click
 
 from hudls_cli.cli.options import Command, together
 from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.files.safe import check_writable, write_files
+from hudls_cli.files.safe import check_writable, format_of, write_files
 
 PLOTS = ("png", "pdf", "svg")
 _TEXT = ("table", "csv", "json", "svg")
@@ -76,7 +75,7 @@ class Formats:
         targets = []
         for path in dict.fromkeys(output):
             if path != "-":
-                suffix = Path(path).suffix.lower().lstrip(".").replace("tiff", "tif")
+                suffix = format_of(path)
                 chosen = suffix if suffix in self.suffixes else format
                 if chosen is None:
                     raise UsageError(f"cannot tell what to write to {path}; end its name in {self._listed}")

@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import shutil
 import stat
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -11,6 +13,11 @@ from hudls_cli.errors import HudlsError, UsageError
 
 StrPath = str | os.PathLike[str]
 Writer = Callable[[BinaryIO], object]
+
+
+def format_of(path: StrPath) -> str:
+    """The format that a file's suffix names."""
+    return Path(path).suffix.lower().lstrip(".").replace("tiff", "tif")
 
 
 def _is_stream(path: Path) -> bool:
@@ -45,30 +52,66 @@ def _naming(path: StrPath) -> Iterator[None]:
         raise HudlsError(f"cannot write {path}: {cause}; free some space or write elsewhere") from error
 
 
+class _Draft:
+    """A file in the making. On Linux it has no name until it is whole, so a kill leaves nothing."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.target = Path(path).resolve()
+        self.path = self.target.with_name(f".{self.target.name[:48]}.{os.urandom(6).hex()}.part")
+        self._nameless = False
+        self.file = open(self.path, "x+b", opener=self._create)  # noqa: SIM115
+
+    def _create(self, path: str, flags: int) -> int:
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):
+                descriptor = os.open(self.target.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
+                self._nameless = True
+                return descriptor
+        return os.open(path, flags, 0o666)
+
+    def seal(self) -> None:
+        self.file.flush()
+        # Network file systems report a full disk only here.
+        os.fsync(self.file.fileno())
+
+    def name(self) -> None:
+        if self._nameless:
+            try:
+                # Giving a descriptor makes Python follow the link in /proc.
+                os.link(f"/proc/self/fd/{self.file.fileno()}", self.path, src_dir_fd=self.file.fileno())
+            except OSError:
+                self.file.seek(0)
+                with self.path.open("xb") as copy:
+                    shutil.copyfileobj(self.file, copy)
+        self.file.close()
+        if self.target.exists():
+            self.path.chmod(stat.S_IMODE(self.target.stat().st_mode))
+
+    def discard(self) -> None:
+        for step in (self.file.close, self.path.unlink):
+            with contextlib.suppress(OSError):
+                step()
+
+
 def write_files(outputs: Sequence[tuple[StrPath, Writer]]) -> None:
-    """Call each writer on a hidden file beside its path, and rename them once all have succeeded."""
-    staged: list[tuple[Path, Path]] = []
+    """Call each writer on a draft beside its path, and put the drafts in place once all have succeeded."""
+    drafts: list[_Draft] = []
     try:
         for path, writer in outputs:
             with _naming(path):
                 if _is_stream(Path(path)):
                     with Path(path).open("wb") as stream:
                         writer(stream)
-                    continue
-                target = Path(path).resolve()
-                draft = target.with_name(f".{target.name[:48]}.{os.urandom(6).hex()}.part")
-                staged.append((draft, target))
-                with draft.open("x+b") as file:
-                    writer(file)
-                    file.flush()
-                    # Network file systems report a full disk only here.
-                    os.fsync(file.fileno())
-                if target.exists():
-                    draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        for draft, target in staged:
-            with _naming(target):
-                draft.replace(target)
+                else:
+                    drafts.append(_Draft(path))
+                    writer(drafts[-1].file)
+                    drafts[-1].seal()
+        for draft in drafts:
+            with _naming(draft.target):
+                draft.name()
+        for draft in drafts:
+            with _naming(draft.target):
+                draft.path.replace(draft.target)
     finally:
-        for draft, _ in staged:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        for draft in drafts:
+            draft.discard()

@@ -1,0 +1,146 @@
+"""The variance ratio R(L) and the disorder length h(L)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.analysis.finite_size import missing_variance
+from hudls_cli.analysis.fits import Fits, fit_spectrum
+from hudls_cli.analysis.verdict import Verdict, judge
+from hudls_cli.errors import HudlsError
+from hudls_cli.geometry.windows import Floats
+from hudls_cli.history import History
+from hudls_cli.measure.measurement import Measurement
+from hudls_cli.report import warn
+from hudls_cli.theory.disorder import disorder_length
+from hudls_cli.theory.prediction import Prediction
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A measurement compared with the same particles placed at random.
+
+    Attributes
+    ----------
+    random
+        The prediction, for the measurement's own windows.
+    finite_size : (n)
+        Added to the relative variance before it is divided by the prediction.
+    ratio, ratio_error : (n)
+        R(L).
+    h, h_low, h_high : (n)
+        h(L), NaN where R > 1, and its values at R ∓ its error, kept within 0 and L/2.
+    ratio_by_frame, ratio_error_by_frame, h_by_frame : (frames, n)
+    """
+
+    measurement: Measurement
+    random: Prediction
+    finite_size: Floats
+    ratio: Floats
+    ratio_error: Floats
+    h: Floats
+    h_low: Floats
+    h_high: Floats
+    ratio_by_frame: Floats
+    ratio_error_by_frame: Floats
+    h_by_frame: Floats
+    fits: Fits
+    judgement: Verdict
+    history: History
+
+    @property
+    def L(self) -> NDArray[np.int64]:
+        return self.measurement.L
+
+    @property
+    def prediction(self) -> Floats:
+        return self.random.prediction
+
+    @property
+    def verdict(self) -> str:
+        """`hyperuniform`, `poissonian`, `clustered` or `undecided`."""
+        return self.judgement.verdict
+
+
+def spectrum(
+    measurement: Measurement,
+    prediction: Prediction,
+    *,
+    finite_size: bool = True,
+    fit: tuple[float, float] | None = None,
+) -> Spectrum:
+    """R = (V_data + finite-size term)/V, and h from F(L − 2h) = (1 − R) F(L), with F = V V_Ω².
+
+    Parameters
+    ----------
+    prediction
+        For the same kind of window and dimension. It is evaluated afresh at the measurement's lengths.
+    finite_size
+        Restore the fluctuation of the whole image, which subtracting its mean removed.
+    fit
+        The range of L for the fits, half-open. The default starts where R = R(∞)(1 + ap/L) begins to hold.
+    """
+    _check_match(measurement, prediction)
+    L, window, baseline = measurement.L, measurement.window, prediction.baseline
+    expected = baseline.relative_variance(window, L, float(measurement.phi.mean()))
+    missing: Floats = np.zeros(measurement.variance.shape)
+    weight: Floats = np.zeros(len(L))
+    if finite_size:
+        missing, weight = missing_variance(measurement, baseline)
+    by_frame = (measurement.variance / measurement.phi[:, None] + missing) / expected
+    ratio = by_frame.mean(0)
+
+    mixing = np.column_stack([np.eye(len(L)), weight]) / expected[:, None]
+    covariance = mixing @ measurement.covariance @ mixing.T
+    # How much the finite-size term adds to an error. The paper's errors know nothing of it.
+    growth = np.ones(len(L))
+    if measurement.errors == "spectral":
+        plain = measurement.covariance.diagonal()[:-1] / expected**2
+        growth = np.sqrt(np.divide(covariance.diagonal(), plain, out=growth, where=plain > 0))
+    error = measurement.relative_variance_error * growth / expected
+    bounds = np.clip([ratio - error, ratio + error], 0, 1)
+    h, h_low, h_high, *h_by_frame = disorder_length(baseline, window, L, np.vstack([ratio, bounds, by_frame]))
+    _check_scale(measurement, ratio)
+
+    predicted = History(
+        measurement.history.sources, (*measurement.history.steps, *prediction.history.steps[-1:])
+    )
+    longest = min(side * size for side, size in zip(measurement.shape, window.aspect, strict=True)) / 4
+    return Spectrum(
+        measurement=measurement,
+        random=replace(prediction, L=L, prediction=expected, window=window, history=predicted),
+        finite_size=missing.mean(0),
+        ratio=ratio,
+        ratio_error=error,
+        h=h,
+        h_low=h_low,
+        h_high=h_high,
+        ratio_by_frame=by_frame,
+        ratio_error_by_frame=np.broadcast_to(measurement.frame_error * growth / expected, by_frame.shape),
+        h_by_frame=np.array(h_by_frame),
+        fits=fit_spectrum(L, ratio, covariance, h, width=baseline.width, longest=longest, between=fit),
+        judgement=judge(measurement, baseline),
+        history=predicted.then("spectrum", finite_size=finite_size, fit=fit and list(fit)),
+    )
+
+
+def _check_match(measurement: Measurement, prediction: Prediction) -> None:
+    ours, theirs = measurement.window, prediction.window
+    if (ours.kind, ours.dim) != (theirs.kind, theirs.dim):
+        raise HudlsError(
+            f"{measurement.history.name} was measured with {ours.kind} windows in {ours.dim}D, but the "
+            f"prediction is for {theirs.kind} windows in {theirs.dim}D; "
+            "run `hudls predict` on the variance file"
+        )
+
+
+def _check_scale(measurement: Measurement, ratio: Floats) -> None:
+    """In a single pixel the arrangement hardly matters: R is between 1 − φ and about 1."""
+    least = 0.25 * (1 - measurement.phi.mean())
+    if measurement.L[0] == 1 and not least <= ratio[0] <= 2.5:
+        warn(
+            f"{measurement.history.name}: R is {ratio[0]:.3g} at L = 1, far from 1, so the image and the "
+            "particles are probably on different scales; normalise with --threshold, --alpha or --auto, "
+            "or check --intensity and --noise"
+        )

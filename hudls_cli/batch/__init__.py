@@ -1,0 +1,1 @@
+"""Many files, each its own sample, on this machine or a cluster."""

@@ -1,0 +1,67 @@
+"""Which `.npz` in the results' folder belongs to which input."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from hudls_cli.errors import HudlsError
+from hudls_cli.files.npz import read_npz
+from hudls_cli.files.records import history_in
+
+
+@dataclass(frozen=True)
+class Slot:
+    """An input's result file, its own path from there, and the fingerprint of what that file now holds."""
+
+    result: Path
+    origin: str
+    done: str | None
+
+
+def assign_slots(paths: Sequence[str], folder: Path) -> list[Slot]:
+    """`<stem>.npz`, or a longer name where that is, or could be, another input's.
+
+    A result remembers its input, so it keeps its name as the batch grows and survives other batches.
+    """
+    # Some file systems ignore case.
+    stems = Counter(Path(path).stem.casefold() for path in paths)
+    taken: set[str] = set()
+    slots = []
+    for path in map(Path, paths):
+        origin = Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
+        for stem in _names(path, origin):
+            result = folder / f"{stem}.npz"
+            record = _record(result)
+            ours = record is not None and record.get("origin") == origin
+            contested = stems[stem.casefold()] > (stem == path.stem)
+            if stem.casefold() not in taken and (ours or (record is None and not contested)):
+                taken.add(stem.casefold())
+                slots.append(Slot(result, origin, record.get("fingerprint") if record else None))
+                break
+    return slots
+
+
+def _names(path: Path, origin: str) -> Iterator[str]:
+    yield path.stem
+    yield f"{path.absolute().parent.name[:60]}_{path.stem[:120]}_{path.suffix.lstrip('.')}"
+    for salt in count():
+        yield f"{path.stem[:120]}_{hashlib.sha256(os.fsencode(f'{origin}{salt}')).hexdigest()[:8]}"
+
+
+def _record(result: Path) -> dict[str, Any] | None:
+    """A result's batch record: empty for some other archive, and None where nothing can be lost."""
+    if not result.is_file():
+        return {} if result.exists() else None
+    try:
+        archive = read_npz(str(result))
+    except HudlsError:
+        return None
+    try:
+        return history_in(archive).options("batch")
+    except HudlsError:
+        return {}

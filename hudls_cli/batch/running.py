@@ -1,0 +1,91 @@
+"""A whole batch: what to do, who does it, and keeping each result as it comes."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.batch.cluster import perform_on_cluster
+from hudls_cli.batch.local import perform_locally
+from hudls_cli.batch.naming import assign_slots
+from hudls_cli.batch.summary import Sample
+from hudls_cli.batch.tasks import Outcome, Task, portable, recipe_of
+from hudls_cli.errors import HudlsError
+from hudls_cli.files.archives import load
+from hudls_cli.files.images import expand
+from hudls_cli.files.safe import write_files
+from hudls_cli.pipeline import Analysis
+from hudls_cli.report import note, progress, warn
+from hudls_cli.threads import core_count
+
+
+def samples_in(images: Sequence[str], folder: Path, options: Analysis) -> list[str]:
+    """The files that these names stand for, each once. A name that gives none stays, to fail in its turn.
+
+    A folder's mask or flat is no sample, and nor is the figure of an earlier run.
+    """
+    others = {Path(name).resolve() for name in options.files}
+    if (folder / "summary.csv").exists():
+        others.add((folder / "summary.png").resolve())
+    found: dict[Path, str] = {}
+    for image in images:
+        try:
+            paths = expand([image])
+        except HudlsError:
+            if len(images) == 1:
+                raise
+            paths = [image]
+        for path in paths:
+            found.setdefault(Path(path).resolve(), path)
+    if not found.keys() - others:
+        raise HudlsError(f"{images[0]} holds no image to analyse")
+    return [path for place, path in found.items() if place not in others]
+
+
+def run_batch(
+    paths: Sequence[str], options: Analysis, folder: Path, *, jobs: int | None, scheduler: str | None
+) -> list[Sample]:
+    """Analyse each file into `folder`, unless its result there is up to date."""
+    recipe, slots = recipe_of(options), assign_slots(paths, folder)
+    cores, threads = core_count(), options.variance.threads
+    if scheduler is None:
+        if jobs is not None and jobs > cores:
+            note(f"running {cores} jobs at once, as there are {cores} cores")
+        jobs = min(jobs or max(1, cores // (threads or 1)), cores, len(paths))
+        threads = min(threads or cores, cores // jobs)
+    # A Dask worker runs one task for each of its cores.
+    options = portable(replace(options, variance=replace(options.variance, threads=threads or 1)))
+    tasks = [
+        Task(str(Path(path).absolute()), path, slot.origin, options, recipe, slot.done)
+        for path, slot in zip(paths, slots, strict=True)
+    ]
+    if scheduler is None:
+        outcomes = perform_locally(tasks, jobs or 1)
+    else:
+        outcomes = perform_on_cluster(tasks, scheduler)
+    samples, skipped = {}, 0
+    with closing(outcomes):
+        for index, outcome in progress(outcomes, len(tasks), "file"):
+            samples[index] = _keep(paths[index], slots[index].result, outcome)
+            skipped += outcome == Outcome()
+    if skipped:
+        note(f"skipped {skipped} of {len(tasks)} files, whose results are up to date")
+    return [samples[index] for index in range(len(tasks))]
+
+
+def _keep(name: str, result: Path, outcome: Outcome) -> Sample:
+    if outcome.error is not None:
+        warn(f"failed: {outcome.error}")
+        return Sample.failed(name, outcome.error)
+    if (archive := outcome.archive) is not None:
+        write_files([(result, lambda file: file.write(archive))])
+    spectrum = load(result)
+    if not isinstance(spectrum, Spectrum):
+        raise HudlsError(f"{result} changed while the batch ran; run it again")
+    warnings = spectrum.history.options("batch")["warnings"]
+    for line in outcome.notes:
+        note(line)
+    for line in warnings:
+        warn(line)
+    return Sample.of(name, result.name, spectrum, warnings)

@@ -1,0 +1,56 @@
+"""A batch's table and figure."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, BinaryIO
+
+from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.files.columns import aligned, write_csv
+from hudls_cli.files.export import write_json
+from hudls_cli.files.records import summary_of
+from hudls_cli.plots.overlay import Curve, draw_overlay
+from hudls_cli.plots.style import save_figure
+
+_FITS = [name + end for name in ("r_infinity", "epsilon", "h_plateau") for end in ("", "_error")]
+_NUMBERS = ["frames", "phi", *_FITS, "fit_min", "fit_max", "pixel_size_um", "h_plateau_um"]
+_COLUMNS = ["file", "result", "status", *_NUMBERS, "verdict", "statement", "message"]
+_ON_A_TERMINAL = ["file", "status", "phi", *_FITS, "verdict"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One input's row of the table and, unless it failed, its curves."""
+
+    row: dict[str, Any]
+    curve: Curve | None = None
+
+    @classmethod
+    def failed(cls, name: str, error: str) -> "Sample":
+        return cls({"file": name, "status": "failed", "message": error})
+
+    @classmethod
+    def of(cls, name: str, result: str, spectrum: Spectrum, warnings: Sequence[str]) -> "Sample":
+        phi, size = spectrum.measurement.phi, spectrum.measurement.pixel_size[-1]
+        row = {"file": name, "result": result, "status": "ok", "frames": len(phi), "phi": float(phi.mean())}
+        row |= {"pixel_size_um": size, "h_plateau_um": spectrum.fits.h_plateau * size}
+        curve = Curve(name, spectrum.L * 1.0, spectrum.ratio, spectrum.ratio_error, spectrum.h, size)
+        return cls(row | summary_of(spectrum) | {"message": " | ".join(warnings)}, curve)
+
+
+def write_summary(samples: Sequence[Sample], format: str, file: BinaryIO) -> None:
+    """Write the table, or the figure, in this format."""
+    columns = {
+        name: [sample.row.get(name, math.nan if name in _NUMBERS else "") for sample in samples]
+        for name in _COLUMNS
+    }
+    if format == "csv":
+        write_csv(columns, file)
+    elif format == "json":
+        write_json(columns, file)
+    elif format == "table":
+        table = aligned({name: columns[name] for name in _ON_A_TERMINAL})
+        file.write(f"{table}\n".encode("utf-8", "backslashreplace"))
+    else:
+        save_figure(partial(draw_overlay, [sample.curve for sample in samples if sample.curve]), format, file)

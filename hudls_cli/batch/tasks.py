@@ -1,0 +1,98 @@
+"""One file's analysis, as a worker does it. Workers only read: the result goes back as bytes."""
+
+import hashlib
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hudls_cli import __version__
+from hudls_cli.errors import HudlsError, describe
+from hudls_cli.files.export import write
+from hudls_cli.files.images import expand
+from hudls_cli.history import History
+from hudls_cli.pipeline import Analysis, analyse
+from hudls_cli.report import Recorder, reporting
+
+
+@dataclass(frozen=True)
+class Task:
+    """`path` is absolute, `name` is as the user gave it, and `origin` is relative to the results' folder.
+
+    `recipe` is a digest of the options, and `done` is the fingerprint of the result already there, if any.
+    """
+
+    path: str
+    name: str
+    origin: str
+    options: Analysis
+    recipe: str
+    done: str | None
+    version: str = __version__
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A new `.npz`, or an `error`, or neither if the old result stands."""
+
+    archive: bytes | None = None
+    error: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _digest(path: str) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _with_files(options: Analysis, rename: Callable[[str], Any]) -> Analysis:
+    """The options, with `rename(path)` for each file that they name."""
+    calibration, particles = options.calibration, options.particles
+    named = {key: getattr(calibration, key) for key in ("dark_frames", "flat", "mask")}
+    return replace(
+        options,
+        calibration=replace(
+            calibration, **{k: rename(v) for k, v in named.items() if v in calibration.files}
+        ),
+        particles=replace(particles, **{key: rename(path) for key, path in particles.named_files.items()}),
+    )
+
+
+def portable(options: Analysis) -> Analysis:
+    """The options for a worker that started in another folder."""
+    return _with_files(options, lambda path: str(Path(path).absolute()))
+
+
+def recipe_of(options: Analysis) -> str:
+    """A digest of all that a result depends on but its image. Files count by their contents."""
+    options = _with_files(options, lambda path: " ".join(map(_digest, expand([path]))))
+    options = replace(options, variance=replace(options.variance, threads=None))
+    return hashlib.sha256(f"{__version__} {options!r}".encode()).hexdigest()
+
+
+def perform(task: Task) -> Outcome:
+    """Whatever goes wrong with one file is that file's outcome, so that the others finish."""
+    try:
+        if task.version != __version__:
+            raise HudlsError(f"a worker has hudls {__version__}, not {task.version}; install the same on all")
+        fingerprint = f"{task.recipe}:{_digest(task.path)}"
+        if fingerprint == task.done:
+            return Outcome()
+        with reporting(Recorder()) as said:
+            spectrum = analyse([task.path], task.options)
+    except (HudlsError, OSError, MemoryError) as error:
+        return Outcome(error=_renamed(describe(error), task))
+    except Exception as error:
+        return Outcome(error=f"{task.name}: unexpected {error!r}; run this file alone to see more")
+    warnings = [_renamed(line, task) for line in dict.fromkeys(said.warnings)]
+    history = History((task.name,), spectrum.history.steps)
+    history = history.then("batch", origin=task.origin, fingerprint=fingerprint, warnings=warnings)
+    archive = io.BytesIO()
+    write(replace(spectrum, history=history), "npz", archive)
+    return Outcome(archive.getvalue(), notes=tuple(_renamed(line, task) for line in said.notes))
+
+
+def _renamed(message: str, task: Task) -> str:
+    """Every message names its file, as the user did."""
+    return message.replace(task.path, task.name) if task.path in message else f"{task.name}: {message}"

@@ -1,0 +1,63 @@
+"""`hudls density`."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+from hudls_cli.cli.console import quiet_option
+from hudls_cli.cli.options import take
+from hudls_cli.cli.output import PLOTS, Formats
+from hudls_cli.cli.particle_options import optional_baseline_options
+from hudls_cli.cli.variance import boundary_option, threads_option
+from hudls_cli.errors import UsageError
+from hudls_cli.report import note
+
+FORMATS = Formats(("npz", "csv", "json", *PLOTS), pipe="csv")
+
+
+@click.command("density")
+@click.argument("file")
+@boundary_option
+@threads_option
+@optional_baseline_options
+@FORMATS.options
+@quiet_option
+def command(
+    file: str,
+    boundary: str | None,
+    threads: int | None,
+    output: tuple[str, ...],
+    format: str | None,
+    **options: Any,
+) -> None:
+    """Measure the spectral density χ(q), averaged over directions, with its errors.
+
+    FILE is an .npz from normalize, simulate or render, or - for standard input. With the particle options of
+    predict, the result also has χ for the same particles placed at random. A hyperuniform pattern's χ falls
+    to 0 as q does. q is in radians per pixel.
+
+    \b
+    Examples:
+      hudls density image.npz --shape disk --width 12 --continuum -o density.png
+      hudls normalize scan.tif --threshold otsu | hudls density - --shape measured > density.csv
+    """
+    from hudls_cli.files.archives import read_stack
+    from hudls_cli.files.export import write
+    from hudls_cli.files.particles import ParticleOptions, load_baseline
+    from hudls_cli.geometry.windows import aspect_of
+    from hudls_cli.measure.density import density
+
+    particles = None
+    if options["shape"] is not None:
+        particles = take(ParticleOptions, options)
+    elif any(value not in (None, False, "poisson") for value in options.values()):
+        raise UsageError("the particle options need --shape")
+    outputs = FORMATS.plan(output, format, [file, *(particles.files if particles else ())])
+    stack = read_stack(file, reread=particles is not None and particles.shape == "measured")
+    baseline = None
+    if particles is None:
+        note("give --shape to compare χ with that of the same particles placed at random")
+    else:
+        baseline = load_baseline(particles, aspect=aspect_of(stack.pixel_size), image=stack)
+    outputs.write(partial(write, density(stack, baseline, boundary=boundary, threads=threads)))

@@ -1,0 +1,118 @@
+"""`hudls run`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hudls_cli.cli.calibration_options import calibration_options
+from hudls_cli.cli.console import quiet_option
+from hudls_cli.cli.options import take
+from hudls_cli.cli.output import PLOTS, Formats, Outputs
+from hudls_cli.cli.particle_options import baseline_options
+from hudls_cli.cli.read_options import read_options
+from hudls_cli.cli.spectrum import FORMATS, deliver, spectrum_options
+from hudls_cli.cli.variance import variance_options
+from hudls_cli.errors import HudlsError, UsageError
+
+if TYPE_CHECKING:
+    from hudls_cli.pipeline import Analysis
+
+SUMMARY_FORMATS = Formats(("csv", "json", *PLOTS), pipe="csv")
+
+
+@click.command("run")
+@click.argument("images", nargs=-1, required=True, metavar="IMAGE...")
+@calibration_options
+@read_options
+@variance_options
+@baseline_options
+@spectrum_options
+@click.option("--each", is_flag=True, help="Every file is its own sample. Needs --out-dir.")
+@click.option("--out-dir", metavar="DIR", help="Gets <stem>.npz for each file, summary.csv and summary.png.")
+@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Files at once.  [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Send the files to this Dask scheduler's workers.")
+@FORMATS.options
+@quiet_option
+def command(
+    images: tuple[str, ...],
+    each: bool,
+    by_frame: bool,
+    output: tuple[str, ...],
+    format: str | None,
+    **options: Any,
+) -> None:
+    """Take micrographs to R(L) and h(L): normalize, variance, predict and spectrum in one process.
+
+    Say how to normalise the image (--threshold, --auto, or --alpha and --offset) and what the particles are
+    (--shape). Several files, or a folder, are the frames of one stack, unless --each makes them separate
+    samples. A rerun of --each skips the results that are up to date. IMAGE may also be a normalised .npz.
+
+    \b
+    Examples:
+      hudls run scan.tif --threshold otsu --shape measured -o spectrum.png
+      hudls run film.tif --auto --shape disk --width 12 --blur 1 -o spectrum.csv
+      hudls run scans/ --each --out-dir results --jobs 4 --auto --shape measured
+    """
+    from hudls_cli.calibration.options import CalibrationOptions
+    from hudls_cli.files.images import ReadOptions, expand
+    from hudls_cli.files.particles import ParticleOptions
+    from hudls_cli.pipeline import Analysis, VarianceOptions, analyse
+
+    batch = {name: options.pop(name) for name in ("out_dir", "jobs", "scheduler")}
+    analysis = Analysis(
+        particles=take(ParticleOptions, options),
+        read=take(ReadOptions, options),
+        calibration=take(CalibrationOptions, options),
+        variance=take(VarianceOptions, options),
+        finite_size=options["finite_size"],
+        fit=options["fit"],
+    )
+    analysis.particles.require_size()
+    if each:
+        if by_frame:
+            raise UsageError("--by-frame does not apply to --each; every .npz holds its results by frame")
+        _run_each(images, analysis, output, format, **batch)
+    elif given := [name.replace("_", "-") for name, value in batch.items() if value is not None]:
+        raise UsageError(f"--{given[0]} needs --each")
+    else:
+        paths = expand(images)
+        outputs = FORMATS.plan(output, format, [*paths, *analysis.files])
+        deliver(analyse(paths, analysis), outputs, by_frame)
+
+
+def _run_each(
+    images: tuple[str, ...],
+    analysis: "Analysis",
+    output: tuple[str, ...],
+    format: str | None,
+    out_dir: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    from hudls_cli.batch.running import run_batch, samples_in
+    from hudls_cli.batch.summary import write_summary
+
+    if not out_dir:
+        raise UsageError("--each needs --out-dir DIR, for the results")
+    if jobs is not None and scheduler is not None:
+        raise UsageError("--jobs is for this machine; with --scheduler, the workers set the pace")
+    if "-" in (*images, *analysis.files):
+        raise UsageError("--each reads files, not standard input")
+    if format == "npz":
+        raise UsageError("--each writes an .npz for each file; its summary is a table or a plot")
+    folder = Path(out_dir)
+    paths = samples_in(images, folder, analysis)
+    inputs = [*paths, *analysis.files]
+    if folder.exists() and not folder.is_dir():
+        raise HudlsError(f"--out-dir {folder} is a file; name a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    always = SUMMARY_FORMATS.plan([str(folder / "summary.csv"), str(folder / "summary.png")], None, inputs)
+    outputs = Outputs(always.targets + SUMMARY_FORMATS.plan(output, format, inputs).targets)
+    samples = run_batch(paths, analysis, folder, jobs=jobs, scheduler=scheduler)
+    outputs.write(partial(write_summary, samples))
+    if failed := sum(sample.curve is None for sample in samples):
+        raise HudlsError(
+            f"{failed} of {len(samples)} files failed; {folder / 'summary.csv'} gives each cause"
+        )

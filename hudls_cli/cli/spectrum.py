@@ -1,0 +1,81 @@
+"""`hudls spectrum`."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hudls_cli.cli.console import quiet_option
+from hudls_cli.cli.options import Parsed, parse_number, together
+from hudls_cli.cli.output import PLOTS, Formats, Outputs
+from hudls_cli.cli.variance import by_frame_option
+from hudls_cli.report import note
+
+if TYPE_CHECKING:
+    from hudls_cli.analysis.spectrum import Spectrum
+
+FORMATS = Formats(("npz", "csv", "json", *PLOTS), pipe="csv")
+
+
+def parse_fit(text: str) -> tuple[float, float]:
+    """`MIN:MAX`, where either may be left out."""
+    low, high = text.split(":")
+    bounds = parse_number(low) if low else 0.0, parse_number(high) if high else math.inf
+    if not 0 <= bounds[0] < bounds[1]:
+        raise ValueError(text)
+    return bounds
+
+
+spectrum_options = together(
+    click.option(
+        "--finite-size/--no-finite-size",
+        default=True,
+        help="Restore the variance that subtracting the image's own mean removes.  [default: on]",
+    ),
+    click.option(
+        "--fit",
+        type=Parsed("range", parse_fit, "a range of lengths such as 45:1000"),
+        metavar="MIN:MAX",
+        help="Fit R(∞), ε and the plateau of h for MIN ≤ L < MAX.  "
+        "[default: from three particle widths or more, to a quarter of the image]",
+    ),
+    by_frame_option,
+)
+
+
+def deliver(result: "Spectrum", outputs: Outputs, by_frame: bool) -> None:
+    """Write a spectrum, and tell its conclusions unless a table already has."""
+    from hudls_cli.files.export import write
+    from hudls_cli.files.views import conclusions
+
+    outputs.write(partial(write, result, by_frame=by_frame))
+    if "table" not in outputs.formats:
+        for line in conclusions(result):
+            note(line)
+
+
+@click.command("spectrum")
+@click.argument("files", metavar="FILE [FILE]", nargs=-1, required=True)
+@spectrum_options
+@FORMATS.options
+@quiet_option
+def command(
+    files: tuple[str, ...], by_frame: bool, output: tuple[str, ...], format: str | None, **options: Any
+) -> None:
+    """Compare a measurement with its random prediction: R(L), h(L), fits and a verdict.
+
+    The two may be in one file, as predict leaves them, or in two; - is standard input. A prediction serves
+    any measurement with the same window and dimension. R is 1 for a random pattern, levels off below 1 for a
+    liquid, and falls to 0 for a hyperuniform one. Where R > 1 there is no h.
+
+    \b
+    Examples:
+      hudls spectrum variance.npz prediction.npz -o spectrum.csv -o spectrum.png
+      hudls predict variance.npz --shape disk --width 12 | hudls spectrum - --fit 40:400
+    """
+    outputs = FORMATS.plan(output, format, files)
+    from hudls_cli.analysis.spectrum import spectrum
+    from hudls_cli.files.archives import read_pair
+
+    deliver(spectrum(*read_pair(files), **options), outputs, by_frame)

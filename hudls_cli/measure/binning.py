@@ -1,0 +1,64 @@
+"""Coarse-graining: the mean of each block of pixels, taken as the bands stream past."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.report import note
+from hudls_cli.stack import Stack, size_text
+
+
+def coarse_grain(stack: Stack, factor: int, periodic: bool) -> Stack:
+    """The stack on cells of `factor` pixels a side. A cell is kept only if the mask keeps all of it."""
+    if factor < 1:
+        raise UsageError(f"--bin must be at least 1, not {factor}")
+    if factor == 1:
+        return stack
+    shape = tuple(side // factor for side in stack.shape)
+    kept = tuple(side * factor for side in shape)
+    about = f"{stack.history.name}: --bin {factor}"
+    if min(shape) < 2:
+        raise HudlsError(f"{about} leaves less than two cells across {size_text(stack.shape)}; bin less")
+    if kept != stack.shape:
+        if periodic:
+            raise HudlsError(
+                f"{about} does not divide {size_text(stack.shape)}, so the cells would not wrap round; "
+                "choose a divisor, or --boundary open"
+            )
+        note(f"{about} uses the first {size_text(kept)} of {size_text(stack.shape)} pixels")
+    mask = None
+    if stack.mask is not None:
+        blocks = stack.mask[tuple(map(slice, kept))].reshape([n for side in shape for n in (side, factor)])
+        mask = np.asarray(blocks.all(tuple(range(1, 2 * stack.dim, 2))))
+
+    def bands() -> Iterator[NDArray[np.float32]]:
+        row, spare = 0, None
+        for band in stack.bands():
+            usable = band[(slice(max(0, kept[0] - row)), *map(slice, kept[1:]))]
+            row = (row + len(band)) % stack.shape[0]
+            if spare is not None and len(spare):
+                usable = np.concatenate([spare, usable])
+            whole = len(usable) // factor * factor
+            spare = usable[whole:]
+            if whole:
+                yield _block_means(usable[:whole], factor)
+
+    return replace(
+        stack,
+        shape=shape,
+        bands=bands,
+        mask=mask,
+        noise=stack.noise / math.sqrt(factor**stack.dim),
+        pixel_size=tuple(size * factor for size in stack.pixel_size),
+    )
+
+
+def _block_means(band: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
+    sums = band.reshape(-1, factor, *band.shape[1:]).sum(1, dtype=float)
+    for axis in range(1, band.ndim):
+        sums = np.add.reduceat(sums, np.arange(0, band.shape[axis], factor), axis)
+    return (sums / factor**band.ndim).astype(np.float32)

@@ -1,0 +1,92 @@
+"""Measuring one frame: the route depends on the window, the boundary and the mask."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.geometry.windows import Floats, Window
+from hudls_cli.measure.convolution import Convolution
+from hudls_cli.measure.modes import longest_waves
+from hudls_cli.measure.periodic import PeriodicSums
+from hudls_cli.measure.placements import Placement, placed_variance
+from hudls_cli.measure.seams import open_box_variances
+from hudls_cli.measure.taper import Taper
+from hudls_cli.measure.transform import Power, Transform
+from hudls_cli.stack import Stack, join_bands, split_bands
+from hudls_cli.threads import Team
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One frame's results. `wrapped` is the variance that a periodic boundary and no mask would give.
+
+    `power.amplitudes` is at the meter's `waves` and then at its extra ones. `low_power` is |FFT|²/cells at
+    `waves`, tapered if the frame has edges.
+    """
+
+    power: Power
+    variance: Floats
+    wrapped: Floats
+    low_power: Floats
+
+
+class Meter:
+    """All that the frames of a stack have in common. Several threads may `read` at once."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        window: Window,
+        lengths: Sequence[int],
+        placed: Sequence[Placement],
+        periodic: bool,
+        extra_waves: NDArray[np.int64],
+        team: Team,
+    ) -> None:
+        self._shape, self._mask = stack.shape, stack.mask
+        self._window, self._lengths, self._placed = window, lengths, placed
+        self.waves = longest_waves(stack.shape, window.aspect)
+        self._wanted = np.concatenate([self.waves, extra_waves])
+        self._transform = Transform(stack.shape, team.size)
+        self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
+        self.taper = None if periodic and stack.mask is None else Taper(stack.shape, stack.mask)
+        self.cells = math.prod(stack.shape) if stack.mask is None else int(np.count_nonzero(stack.mask))
+        # What unit white noise gives in each of those modes, once the mean of the kept cells is removed.
+        self.white_power = np.full(len(self.waves), float(self.cells))
+        if stack.mask is not None:
+            outline = self._transform.power(split_bands(stack.mask), team, self.waves).amplitudes
+            self.white_power -= np.abs(outline) ** 2 / self.cells
+
+    def read(self, bands: Iterable[NDArray[np.float32]], team: Team) -> Reading:
+        """Measure the frame whose bands these are."""
+        if self.taper is None:
+            power = self._transform.power(bands, team, self._wanted)
+            wrapped = self._periodic_sums(power.folded, team)
+            return Reading(
+                power, wrapped, wrapped, np.abs(power.amplitudes[: len(self.waves)]) ** 2 / self.cells
+            )
+
+        frame = join_bands(iter(bands), self._shape, np.float32)
+        if self._mask is not None:
+            mean = float(frame.sum(where=self._mask, dtype=float)) / self.cells
+            frame = np.where(self._mask, frame, np.float32(mean))
+        tapered = self.taper.apply(frame, self.taper.mean_of(frame))
+        low_power = (
+            np.abs(self._transform.power(tapered, team, self.waves).amplitudes) ** 2 / self.taper.energy
+        )
+        power = self._transform.power(split_bands(frame), team, self._wanted)
+        if self._mask is not None:
+            power = replace(power, mean=mean)
+        wrapped = self._periodic_sums(power.folded, team)
+        return Reading(power, self._inside(frame, power.mean, wrapped, team), wrapped, low_power)
+
+    def _inside(self, frame: NDArray[np.float32], mean: float, wrapped: Floats, team: Team) -> Floats:
+        window, lengths = self._window, self._lengths
+        if window.is_box and self._mask is None:
+            return open_box_variances(frame, mean, [window.sides(L) for L in lengths], wrapped, team)
+        image = Convolution(frame - np.float32(mean), team)
+        pairs = zip(lengths, self._placed, strict=True)
+        return np.array([placed_variance(image, window, L, placement) for L, placement in pairs])

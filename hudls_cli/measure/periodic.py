@@ -1,0 +1,67 @@
+"""The variance of wrapped windows, by Parseval's theorem: Σ_k power(k) |Ĥ_L(k)|²."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.geometry.windows import Floats, Window
+from hudls_cli.threads import Team
+
+# Bytes of window transforms that are worth keeping from frame to frame.
+_KEPT = 2**27
+_ROWS = 512
+# Smaller gains change no sum, and their products would be denormal numbers, which are slow.
+_NEGLIGIBLE = 1e-18
+
+
+class PeriodicSums:
+    """Turns the folded power of frames of one shape into a variance for each length."""
+
+    def __init__(self, window: Window, lengths: Sequence[int], shape: tuple[int, ...]) -> None:
+        # Axes are taken in the power's order in memory: the first last.
+        self._window = replace(window, aspect=(*window.aspect[1:], window.aspect[0]))
+        self._frequencies = [np.fft.rfftfreq(side) for side in (*shape[1:], shape[0])]
+        sizes = [len(f) for f in self._frequencies]
+        per_length = 8 * sum(sizes) if window.separable else 4 * math.prod(sizes)
+        group = max(1, _KEPT // per_length) if window.separable else 1
+        self._groups = [tuple(lengths[start : start + group]) for start in range(0, len(lengths), group)]
+        gains = self._tables if window.separable else self._grid
+        self._gains = cache(gains) if per_length * len(lengths) <= _KEPT else gains
+
+    def __call__(self, folded: NDArray[np.float32], team: Team) -> Floats:
+        power = np.moveaxis(folded, 0, -1)
+        if self._window.separable:
+            return np.concatenate([_contract(power, self._gains(group), team) for group in self._groups])
+        # Summing each row apart keeps float32's rounding small.
+        sums = team.map(lambda one: np.vecdot(power, self._gains(one)[0]).sum(dtype=float), self._groups)
+        return np.array(sums)
+
+    def _tables(self, lengths: tuple[int, ...]) -> list[NDArray[Any]]:
+        """|Ĥ|² along each axis, (frequencies, lengths)."""
+        factors = zip(*(self._window.axis_transforms(L, self._frequencies) for L in lengths), strict=True)
+        tables: list[NDArray[Any]] = [np.stack(axis, 1) ** 2 for axis in factors]
+        for table in tables:
+            table[table < _NEGLIGIBLE] = 0
+        if len(tables) > 1:
+            tables[-1] = tables[-1].astype(np.float32)
+        return tables
+
+    def _grid(self, lengths: tuple[int, ...]) -> list[NDArray[Any]]:
+        gain = self._window.transform(lengths[0], self._frequencies, np.float32)
+        return [np.square(gain, out=gain)]
+
+
+def _contract(power: NDArray[np.float32], tables: list[NDArray[Any]], team: Team) -> Floats:
+    if power.ndim == 1:
+        return power @ tables[0]
+    rows = power.reshape(-1, power.shape[-1])
+    parts = team.map(lambda start: rows[start : start + _ROWS] @ tables[-1], range(0, len(rows), _ROWS))
+    sums = np.concatenate(parts, dtype=float).reshape(*power.shape[:-1], -1)
+    for table in reversed(tables[:-1]):
+        sums = np.einsum("...kn,kn->...n", sums, table)
+    return sums

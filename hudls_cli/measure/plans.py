@@ -1,0 +1,68 @@
+"""FFTW plans, measured once for each machine and image size."""
+
+import importlib.machinery
+import importlib.util
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+from numpy.typing import NDArray
+
+from hudls_cli.files.wisdom import Wisdom, planning_turn, read_wisdom, wisdom_path, write_wisdom
+
+Planner = Callable[[NDArray[Any], NDArray[Any], tuple[int, ...]], Any]
+
+_SECONDS_PER_PLAN = 1.2
+# One trial of a larger block would overrun the time limit.
+_LARGEST_MEASURED = 2**22
+
+_planning = threading.Lock()
+
+
+@cache
+def fftw() -> ModuleType:
+    """pyFFTW's core. The whole package also imports scipy and Dask, which outlasts a 6000² transform."""
+    name = "pyfftw.pyfftw"
+    package = importlib.util.find_spec("pyfftw")
+    if name not in sys.modules and package is not None:
+        core = importlib.machinery.PathFinder.find_spec(name, package.submodule_search_locations)
+        if core is not None and core.loader is not None:
+            try:
+                module = importlib.util.module_from_spec(core)
+                core.loader.exec_module(module)
+                return module
+            except ImportError:
+                # Some builds find their libraries only through the package.
+                sys.modules.pop(name, None)
+    return importlib.import_module(name)
+
+
+def _entries(wisdom: Wisdom) -> set[bytes]:
+    return {line for part in wisdom for line in part.splitlines()}
+
+
+@contextmanager
+def planner() -> Iterator[Planner]:
+    """Gives `plan(source, target, axes)`, which overwrites both arrays. New wisdom is saved afterwards.
+
+    Where it could not be saved, plans are estimated: measuring on every run would cost more than it gains.
+    """
+    path = wisdom_path()
+    with _planning, planning_turn(path) as writable:
+        saved = read_wisdom(path)
+        if saved is not None:
+            fftw().import_wisdom(saved)
+
+        def plan(source: NDArray[Any], target: NDArray[Any], axes: tuple[int, ...]) -> Any:
+            effort = "FFTW_MEASURE" if writable and source.size <= _LARGEST_MEASURED else "FFTW_ESTIMATE"
+            flags = (effort, "FFTW_DESTROY_INPUT")
+            return fftw().FFTW(source, target, axes, flags=flags, planning_timelimit=_SECONDS_PER_PLAN)
+
+        yield plan
+        wisdom = fftw().export_wisdom()
+        if writable and not _entries(wisdom) <= _entries(saved or ()):
+            write_wisdom(path, wisdom)

@@ -1,0 +1,177 @@
+"""The power spectrum of a frame, by float32 FFTs on blocks that fit in a core's cache.
+
+The first pass transforms a few slices at a time along every axis but the first. The second transforms a few
+columns at a time along the first, and takes their power while they are in the cache. A 1D frame is one slice.
+"""
+
+import math
+import queue
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.geometry.windows import fold_counts
+from hudls_cli.limits import require_memory
+from hudls_cli.measure.plans import Planner, fftw, planner
+from hudls_cli.stack import size_text
+from hudls_cli.threads import Team
+
+_BLOCK_PIXELS = 2**17
+_BLOCK_MODES = 2**16
+# Complex numbers in a cache line.
+_LINE = 8
+
+
+@dataclass(frozen=True)
+class Power:
+    """`folded[|k_0|, |k_1|, ...]` is the part of the pixels' variance in the modes of those wave numbers.
+
+    Its first axis is the contiguous one. `amplitudes` is the plain DFT at the wave vectors asked for.
+    """
+
+    mean: float
+    folded: NDArray[np.float32]
+    amplitudes: NDArray[np.complex128]
+
+
+def _block_count(total: int, most: int) -> int:
+    """The size of equal blocks of at most `most` items, wasting least."""
+    return math.ceil(total / math.ceil(total / max(1, most)))
+
+
+class Transform:
+    """Plans and scratch space for frames of one shape, for up to `lanes` threads at once."""
+
+    def __init__(self, shape: tuple[int, ...], lanes: int) -> None:
+        self.shape = shape
+        self._height, *slab = shape if len(shape) > 1 else (1, *shape)
+        self._slab, self._half = tuple(slab), (*slab[:-1], slab[-1] // 2 + 1)
+        self._modes = math.prod(self._half)
+        self._rows = _block_count(self._height, _BLOCK_PIXELS // math.prod(slab))
+        self._columns = _LINE * _block_count(-(-self._modes // _LINE), _BLOCK_MODES // _LINE // self._height)
+        self._pitch = -(-self._modes // self._columns) * self._columns
+        pixels = math.prod(shape)
+        require_memory(7 * pixels + 8 * lanes * math.prod(slab), f"the FFT of {size_text(shape)}")
+        weights = np.broadcast_to(fold_counts(slab[-1]) / pixels**2, self._half).ravel()
+        self._weights = np.resize(weights, (self._pitch, 1)).astype(np.float32)
+        self._lanes: queue.SimpleQueue[_Lane] = queue.SimpleQueue()
+        with planner() as plan:
+            for _ in range(lanes):
+                self._lanes.put(_Lane(self, plan))
+
+    def power(self, bands: Iterable[NDArray[Any]], team: Team, wanted: NDArray[np.int64]) -> Power:
+        """Transform the frame whose bands these are. `wanted` is (m, dim), with no negative k along x."""
+        padded = -(-self._height // self._rows) * self._rows
+        store = fftw().empty_aligned((padded, self._pitch), np.complex64, n=64)
+        store[:, self._modes :] = 0
+        blocks = self._blocks(bands)
+        first = next(blocks)
+        level = _round_level(first[1])
+        team.map(lambda block: self._transform_rows(store, level, *block), chain([first], blocks))
+        # Taking the mean out before the second pass keeps its rounding errors out of the lowest modes.
+        totals = store[: self._height, 0]
+        excess = float(totals.real.mean(dtype=np.float64))
+        totals -= np.float32(excess)
+
+        folded = np.empty((self._pitch, self._height // 2 + 1), np.float32)
+        row = wanted[:, 0] % self._height if len(self.shape) > 1 else np.zeros(len(wanted), np.int64)
+        column = np.ravel_multi_index(tuple(wanted.T[-len(self._half) :]), self._half, mode="wrap")
+        amplitudes = np.empty(len(wanted), np.complex128)
+
+        def transform_columns(start: int) -> None:
+            lane = self._lanes.get()
+            try:
+                part = slice(start, start + self._columns)
+                lane.columns.input_array[...] = store[: self._height, part]
+                lane.columns.execute()
+                modes = lane.columns.output_array.T
+                here = np.flatnonzero((column >= part.start) & (column < part.stop))
+                amplitudes[here] = modes[column[here] - start, row[here]]
+                np.square(np.abs(modes, out=lane.power), out=lane.power)
+                np.multiply(_fold(lane.power, 1), self._weights[part], out=folded[part])
+            finally:
+                self._lanes.put(lane)
+
+        team.map(transform_columns, range(0, self._pitch, self._columns))
+        folded[0, 0] = 0
+        folded = folded[: self._modes].reshape(*self._half, -1)
+        if len(self.shape) == 3:
+            folded = _fold(folded, 0)
+        folded = np.moveaxis(folded, -1, 0) if len(self.shape) > 1 else folded[:, 0]
+        return Power(float(level) + excess / math.prod(self._slab), folded, amplitudes)
+
+    def _blocks(self, bands: Iterable[NDArray[Any]]) -> Iterator[tuple[int, list[NDArray[Any]]]]:
+        """Each block's first row and its pieces, so that no number depends on how the frame was banded."""
+        if len(self.shape) == 1:
+            bands = [np.concatenate(list(bands))[None]]
+        done, pieces = 0, []
+        for band in bands:
+            while len(band):
+                room = self._rows - done % self._rows
+                pieces.append(band[:room])
+                band, done = band[room:], done + len(pieces[-1])
+                if done % self._rows == 0 or done == self._height:
+                    yield (done - 1) // self._rows * self._rows, pieces
+                    pieces = []
+
+    def _transform_rows(
+        self, store: NDArray[Any], level: float, start: int, pieces: list[NDArray[Any]]
+    ) -> None:
+        lane = self._lanes.get()
+        try:
+            source, spare, filled = lane.rows.input_array, lane.rows.output_array, 0
+            for piece in pieces:
+                np.subtract(piece, level, out=source[filled : filled + len(piece)])
+                filled += len(piece)
+            source[filled:] = 0
+            lane.rows.update_arrays(source, self._target(store[start : start + self._rows]))
+            lane.rows.execute()
+            # The plan must not keep this frame's store alive.
+            lane.rows.update_arrays(source, spare)
+        finally:
+            self._lanes.put(lane)
+
+    def _target(self, rows: NDArray[Any]) -> NDArray[Any]:
+        strides = (
+            rows.strides[0],
+            *(rows.itemsize * math.prod(self._half[a + 1 :]) for a in range(len(self._half))),
+        )
+        return np.ndarray((self._rows, *self._half), rows.dtype, rows, strides=strides)
+
+
+class _Lane:
+    """What one thread needs."""
+
+    def __init__(self, owner: Transform, plan: Planner) -> None:
+        def empty(dtype: type, *shape: int) -> NDArray[Any]:
+            return fftw().empty_aligned(shape, dtype, n=64)
+
+        height, columns = owner._height, owner._columns
+        source = empty(np.float32, owner._rows, *owner._slab)
+        target = owner._target(empty(np.complex64, owner._rows, owner._pitch))
+        self.rows = plan(source, target, tuple(range(1, source.ndim)))
+        self.columns = plan(
+            empty(np.complex64, height, columns), empty(np.complex64, columns, height).T, (0,)
+        )
+        self.power = empty(np.float32, columns, height)
+
+
+def _round_level(pieces: list[NDArray[Any]]) -> float:
+    """A number near the block's mean, with so few bits that subtracting it from 0s and 1s is exact."""
+    sample = (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).ravel()[::61]
+    mean, spread = float(sample.mean(dtype=np.float64)), float(sample.max() - sample.min())
+    if not 0 < spread < math.inf:
+        return float(np.float32(mean))
+    step = 2.0 ** math.floor(math.log2(spread / 64))
+    return float(np.float32(round(mean / step) * step))
+
+
+def _fold(power: NDArray[np.float32], axis: int) -> NDArray[np.float32]:
+    """Add the power at −k to that at k along an axis, in place, and return the half that holds the sums."""
+    side, lines = power.shape[axis], power.swapaxes(0, axis)
+    lines[1 : (side + 1) // 2] += lines[: side // 2 : -1]
+    return lines[: side // 2 + 1].swapaxes(0, axis)

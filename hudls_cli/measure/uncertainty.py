@@ -1,0 +1,135 @@
+"""How much the variance would scatter between equivalent samples, estimated from the frames' own spectra.
+
+The variance is a sum over modes whose powers are independent and exponentially distributed. A cell of the
+folded spectrum holds m of them, so its variance is estimated by its square over m + 1, and two lengths have
+the covariance Σ_k variance(k) |Ĥ_L(k)|² |Ĥ_L'(k)|².
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.geometry.windows import Floats, Window
+from hudls_cli.measure.transform import Power
+
+# Modes are pooled in bins of this relative width along each axis, to which the windows respond as one.
+_BIN_WIDTH = {1: 0.004, 2: 0.04, 3: 0.15}
+_PAIRS_PER_GROUP = 48
+_NODES_AT_ONCE = 2**22
+
+
+def _ladder(top: int, growth: float) -> NDArray[np.int64]:
+    """Whole numbers from 0 to `top`, each about 1 + `growth` times the last."""
+    steps = [0]
+    while (step := steps[-1] + max(1, int(steps[-1] * growth))) <= top:
+        steps.append(step)
+    return np.array(steps)
+
+
+class Redundancy:
+    """How much of one frame's scatter is left in the mean of a film: 1 for copies, 1/n for n strangers.
+
+    Two mirror-image modes have the same expected power, so their difference is pure scatter. Comparing its
+    mean over frames with its size in one frame gives that share for each wavelength. Powers ignore a drift
+    of the whole picture, which adds no information.
+    """
+
+    def __init__(self, shape: tuple[int, ...], frames: int) -> None:
+        dim = len(shape)
+        first: NDArray[Any]
+        if frames == 1:
+            first = second = np.zeros((0, dim), np.int64)
+        elif dim == 1:
+            second = 2 * _ladder((shape[0] - 1) // 4, 0.02)[1:, None]
+            first = second - 1
+        else:
+            ladders = [_ladder((n - 1) // 2, 0.2 if dim == 2 else 0.5)[1:] for n in shape]
+            first = np.stack(np.meshgrid(*ladders, indexing="ij"), -1).reshape(-1, dim)
+            second = first * [-1, *[1] * (dim - 1)]
+        self.waves = np.concatenate([first, second])
+        self._frames = frames
+        self._radius = np.linalg.norm(first / shape, axis=1)
+        self._sums = np.zeros((3, len(first)))
+
+    def add(self, amplitudes: NDArray[np.complex128], phi: float) -> None:
+        """Take in a frame's amplitudes at `waves`."""
+        first, second = (np.abs(amplitudes) ** 2 / phi).reshape(2, -1)
+        self._sums += [first + second, first - second, (first - second) ** 2]
+
+    def share(self, radius: Floats | float) -> Floats:
+        """The share at these frequencies, in cycles per cell. Where nothing tells, it is 1."""
+        level, difference, square = self._sums / self._frames
+        usable = np.flatnonzero(square > 1e-8 * level**2)
+        if not len(usable):
+            return np.ones_like(radius)
+        order = usable[np.argsort(self._radius[usable], kind="stable")]
+        groups = np.array_split(order, max(1, len(order) // _PAIRS_PER_GROUP))
+        shares = [np.sum((difference[g] / level[g]) ** 2) / np.sum(square[g] / level[g] ** 2) for g in groups]
+        centres = [self._radius[group].mean() for group in groups]
+        return np.asarray(np.interp(radius, centres, np.clip(shares, 1 / self._frames, 1)))
+
+
+class Scatter:
+    """Gathers the squared spectra of a stack's frames."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self._squares: NDArray[np.float32] | None = None
+        self._unit = 1.0
+        self._frames = 0
+
+    def add(self, power: Power, size: float) -> None:
+        """Take in a frame, using up its `folded`. `size` is about its total, to keep squares in range."""
+        if self._squares is None and size > 0:
+            self._unit = size / power.mean
+        squares = np.multiply(power.folded, np.float32(1 / (self._unit * power.mean)), out=power.folded)
+        np.square(squares, out=squares)
+        self._squares = (
+            squares if self._squares is None else np.add(self._squares, squares, out=self._squares)
+        )
+        self._frames += 1
+
+    def covariance(
+        self, window: Window, lengths: Sequence[int], lowest: NDArray[np.int64], redundancy: Redundancy
+    ) -> tuple[Floats, Floats]:
+        """The covariance of the frames' mean, and the variances of one frame, both with a periodic boundary.
+
+        The quantities are variance/φ at each length and, last, the mean power/φ of the `lowest` modes.
+        """
+        assert self._squares is not None
+        shape = self._shape
+        edges = [_ladder(n // 2, _BIN_WIDTH[len(shape)]) for n in shape]
+        binned: Floats = self._squares
+        for axis, starts in enumerate(edges):
+            binned = np.add.reduceat(binned, starts, axis)
+        frequencies = [(x + np.append(x[1:] - 1, n // 2)) // 2 / n for x, n in zip(edges, shape, strict=True)]
+        mirrors = reduce(np.multiply.outer, [np.where(x == 0, 1.0, 2.0) for x in edges])
+        single = binned / (mirrors / 2 + 1) * (self._unit**2 / self._frames)
+        pooled = single * redundancy.share(np.sqrt(reduce(np.add.outer, [f**2 for f in frequencies])))
+
+        chosen = np.zeros(single.shape)
+        np.add.at(chosen, tuple(np.abs(lowest).T), math.prod(shape) / len(lowest))
+        chosen /= mirrors
+        count = len(lengths) + 1
+        covariance, variances = np.zeros((count, count)), np.zeros(count)
+        height = max(1, _NODES_AT_ONCE // (count * single[0].size))
+        for start in range(0, len(single), height):
+            rows = slice(start, start + height)
+            nodes = [frequencies[0][rows], *frequencies[1:]]
+            gains = [window.transform(L, nodes).ravel() ** 2 for L in lengths]
+            responses = np.array([*gains, chosen[rows].ravel()])
+            responses[responses < 1e-30] = 0
+            covariance += (responses * pooled[rows].ravel()) @ responses.T
+            variances += responses**2 @ single[rows].ravel()
+        return covariance, variances
+
+
+def paper_error(value: Floats, window: Window, lengths: Sequence[int], cells: int, frames: float) -> Floats:
+    """The paper's estimate, value × √(2/(s − 1)), where s is the image's volume over the window's."""
+    volumes = [window.volume(L) if window.is_step else math.prod(window.widths(L)) for L in lengths]
+    spare = cells / np.array(volumes) - 1
+    return np.abs(value) * np.sqrt(2 / np.where(spare > 0, spare, np.nan) / frames)

@@ -1,0 +1,203 @@
+"""The variance of the volume fraction in windows of each length, for a whole stack."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.geometry.lengths import checked_lengths, default_lengths
+from hudls_cli.geometry.windows import Window, aspect_of
+from hudls_cli.limits import require_memory
+from hudls_cli.measure.binning import coarse_grain
+from hudls_cli.measure.checks import check_frame, check_stack, is_periodic
+from hudls_cli.measure.measurement import Measurement
+from hudls_cli.measure.meter import Meter, Reading
+from hudls_cli.measure.modes import LOWEST, Modes
+from hudls_cli.measure.placements import Placement, placements
+from hudls_cli.measure.uncertainty import Redundancy, Scatter, paper_error
+from hudls_cli.report import note, progress
+from hudls_cli.stack import Stack, size_text
+from hudls_cli.threads import Team, team_of
+
+# Frames up to this size go one to a thread. Larger ones are each shared by all threads.
+_SMALL_FRAME = 2**20
+# Under a mask, the default lengths end where fewer than this part of its cells can hold a window.
+_FEWEST_POSITIONS = 0.1
+
+
+def variance(
+    stack: Stack,
+    *,
+    window: str = "cube",
+    boundary: str | None = None,
+    lengths: ArrayLike | None = None,
+    errors: str = "spectral",
+    bin: int = 1,
+    threads: int | None = None,
+) -> Measurement:
+    """Measure σ_φ²(L), the population variance of the window means over every whole-pixel position.
+
+    Parameters
+    ----------
+    window : {"cube", "sphere", "gaussian", "lorentzian"}
+    boundary : {"open", "periodic"}
+        With an open one, only windows wholly inside the image count. The default is open, unless the stack
+        is a periodic simulation.
+    lengths
+        In pixels along x. The default is about 16 a decade, up to half the shortest side.
+    errors : {"spectral", "paper"}
+    bin
+        Average blocks of this many pixels a side first. Lengths must be multiples of it.
+    threads
+        The default is one for each core. It does not change the numbers.
+    """
+    periodic = is_periodic(stack, boundary)
+    if errors not in ("spectral", "paper"):
+        raise UsageError(f"--errors is spectral or paper, not {errors!r}")
+    cells = coarse_grain(stack, bin, periodic)
+    family = Window(window, aspect_of(stack.pixel_size), bin)
+    _check_geometry(cells, family, periodic)
+    redundancy, scatter = Redundancy(cells.shape, cells.count), Scatter(cells.shape)
+    with team_of(threads) as team:
+        chosen, placed = _choose_lengths(cells, family, lengths, periodic, team)
+        meter = Meter(cells, family, chosen, placed, periodic, redundancy.waves, team)
+        totals = _Totals.empty(cells.count, len(chosen), len(meter.waves))
+        readings = progress(_readings(cells, meter, team), cells.count, "frame")
+        for index, reading in enumerate(readings):
+            check_frame(stack, index, reading.power.mean, float(reading.wrapped.sum()))
+            totals.add(index, reading, meter)
+            redundancy.add(reading.power.amplitudes[len(meter.waves) :], reading.power.mean)
+            scatter.add(reading.power, float(reading.wrapped.max()))
+        covariance, frame_variance = scatter.covariance(family, chosen, meter.waves[:LOWEST], redundancy)
+
+    # Without wrapped windows the spectrum's relative error holds, for a sample smaller by those left out.
+    size, voxels = math.prod(cells.shape), bin**stack.dim
+    raw = (totals.variance / totals.phi[:, None]).sum(0)
+    scale = np.divide(raw, totals.wrapped, out=np.ones(len(raw)), where=totals.wrapped > 0)
+    scale *= np.sqrt([size / placement.count for placement in placed])
+    scale = np.append(scale, voxels * size / meter.white_power[:LOWEST].mean())
+    covariance *= np.outer(scale, scale)
+    error, frame_error = np.sqrt(covariance.diagonal()[:-1]), (np.sqrt(frame_variance) * scale)[:-1]
+    if errors == "paper":
+        frame_error = paper_error(raw / cells.count, family, chosen, meter.cells, 1)
+        error = paper_error(raw / cells.count, family, chosen, meter.cells, cells.count)
+
+    noise = cells.noise**2 * np.array([family.sum_of_squares(L, cells.shape) for L in chosen])
+    taper, boundary = meter.taper, "periodic" if periodic else "open"
+    modes = Modes(
+        frequency=meter.waves / cells.shape / bin,
+        power=totals.low_power / cells.count * voxels,
+        samples=1 / float(redundancy.share(0.0)) / (taper.overlap if taper else 1),
+        spread=np.array(taper.spread) / bin**2 if taper else np.zeros(stack.dim),
+    )
+    return Measurement(
+        L=np.array(chosen),
+        phi=totals.phi,
+        variance=totals.variance - noise,
+        relative_variance_error=error,
+        covariance=covariance,
+        frame_error=frame_error,
+        lowest_power=totals.lowest_power * voxels,
+        zero_weight=np.array([placement.zero_weight for placement in placed]) / voxels,
+        modes=modes,
+        window=family,
+        boundary=boundary,
+        errors=errors,
+        shape=tuple(side * bin for side in cells.shape),
+        pixel_size=stack.pixel_size,
+        noise=stack.noise,
+        history=stack.history.then(
+            "variance",
+            window=window,
+            boundary=boundary,
+            lengths=None if lengths is None else chosen,
+            errors=errors,
+            bin=bin,
+        ),
+    )
+
+
+def _check_geometry(stack: Stack, window: Window, periodic: bool) -> None:
+    name = stack.history.name
+    if window.kind == "lorentzian" and (not periodic or stack.mask is not None):
+        raise UsageError(
+            "a Lorentzian window's tails reach every edge: it needs --boundary periodic and no mask"
+        )
+    check_stack(stack)
+    if set(window.aspect) != {1.0}:
+        sizes = " x ".join(f"{size / window.bin:.4g}" for size in reversed(stack.pixel_size))
+        note(f"{name}: pixels measure {sizes} µm; windows keep their shape in real space, and L is along x")
+    elif stack.dim == 3 and math.isnan(stack.pixel_size[0]):
+        note(f"{name}: the z step is unknown and is taken to equal the pixel size; --pixel-size sets it")
+
+
+def _choose_lengths(
+    stack: Stack, window: Window, asked: ArrayLike | None, periodic: bool, team: Team
+) -> tuple[list[int], list[Placement]]:
+    name, size = stack.history.name, size_text(side * window.bin for side in stack.shape)
+    shortest = min(side * ratio for side, ratio in zip(stack.shape, window.aspect, strict=True))
+    if asked is None:
+        # A Gaussian's box is four times its length.
+        reach = 2 if window.is_step or (periodic and stack.mask is None) else 8
+        lengths = (default_lengths(max(1, int(shortest / reach))) * window.bin).tolist()
+    else:
+        lengths = [int(L) for L in checked_lengths(asked, whole=True)]
+        if odd := [L for L in lengths if L % window.bin]:
+            raise UsageError(f"with --bin {window.bin}, --lengths are multiples of it, and {odd[0]} is not")
+        if lengths[-1] > shortest * window.bin:
+            raise HudlsError(
+                f"{name}: a window of length {lengths[-1]} is larger than the {size} image; shorten --lengths"
+            )
+    frame = math.prod(stack.shape)
+    masked = 0 if stack.mask is None else frame * len(lengths) / 8
+    require_memory(
+        masked + 16 * stack.count * len(lengths), f"{name}: the measurement", "use fewer --lengths"
+    )
+    fewest = 1.0
+    if asked is None and stack.mask is not None:
+        fewest = _FEWEST_POSITIONS * np.count_nonzero(stack.mask)
+    placed = []
+    found = placements(window, lengths, stack.shape, periodic, stack.mask, team)
+    for placement in progress(found, len(lengths), "length"):
+        if placement.count < fewest:
+            break
+        placed.append(placement)
+    if len(placed) < (1 if asked is None else len(lengths)):
+        room = f"the {size} image" if stack.mask is None else "the mask"
+        margin = "" if window.is_step else ", with its centre 2L from every edge"
+        raise HudlsError(
+            f"{name}: no window of length {lengths[len(placed)]} fits in {room}{margin}; shorten --lengths"
+        )
+    return lengths[: len(placed)], placed
+
+
+def _readings(stack: Stack, meter: Meter, team: Team) -> Iterator[Reading]:
+    if stack.count > 1 and math.prod(stack.shape) <= _SMALL_FRAME:
+        return team.stream(lambda bands: meter.read(bands, Team()), map(list, stack.banded_frames()))
+    return (meter.read(bands, team) for bands in stack.banded_frames())
+
+
+@dataclass
+class _Totals:
+    """What is kept of each frame, and sums over frames of quantities divided by φ."""
+
+    phi: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    lowest_power: NDArray[np.float64]
+    wrapped: NDArray[np.float64]
+    low_power: NDArray[np.float64]
+
+    @classmethod
+    def empty(cls, frames: int, lengths: int, modes: int) -> "_Totals":
+        return cls(*(np.zeros(shape) for shape in (frames, (frames, lengths), frames, lengths, modes)))
+
+    def add(self, index: int, reading: Reading, meter: Meter) -> None:
+        phi, white = reading.power.mean, meter.white_power[:LOWEST]
+        lowest = reading.power.amplitudes[: len(white)]
+        self.phi[index], self.variance[index] = phi, reading.variance
+        self.lowest_power[index] = np.vdot(lowest, lowest).real / white.sum() / phi
+        self.wrapped += reading.wrapped / phi
+        self.low_power += reading.low_power / phi

@@ -1,0 +1,71 @@
+"""What all figures share: their look, and saving them the same way every time."""
+
+import textwrap
+import warnings
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import Any, BinaryIO
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+DATA, RANDOM, FIT, OTHER_FIT = "#0b5394", "#444444", "#d55e00", "#009e73"
+POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3, "linewidth": 0.8, "color": DATA}
+GUIDE: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "color": RANDOM}
+
+_LOOK = {
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "savefig.dpi": 200,
+    # Text stays editable, and no identifier is random.
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hudls",
+}
+_UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+def save_figure(draw: Callable[[], Figure], format: str, file: BinaryIO) -> None:
+    """Draw in hudls's own style, whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        draw().savefig(file, format=format, metadata=_UNDATED[format])
+
+
+def printable(text: str) -> str:
+    """A file name may hold control characters and stray bytes, which no font or SVG can."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def panels(count: int, name: str, caption: str = "") -> tuple[Figure, list[Axes]]:
+    """A row of axes under a sample's name, which is never read as mathematics."""
+    figure = Figure(figsize=(3.5 * count if count > 1 else 4.5, 3.8), layout="constrained")
+    figure.suptitle(printable(PurePath(name).name), parse_math=False)
+    if caption:
+        figure.supxlabel(textwrap.fill(caption, 52 * count), fontsize=8.5, parse_math=False)
+    return figure, list(figure.subplots(1, count, sharex=True, squeeze=False)[0])
+
+
+def length_unit(pixel_size: float) -> tuple[float, str]:
+    """What to multiply a length in pixels by, and the unit that gives."""
+    return (pixel_size, "µm") if pixel_size > 0 else (1.0, "pixels")
+
+
+def fit_log_y(axes: Axes, *values: Any) -> None:
+    """A logarithmic axis round the positive ones among these, with plain numbers if it spans few decades."""
+    shown = [value for array in values for value in array if 0 < value < float("inf")] or [1.0]
+    # A lattice's variance can be zero but for rounding, which would stretch the axis without end.
+    low, high = max(min(shown), max(shown) * 1e-12) / 1.4, max(shown) * 1.4
+    axes.set_ylim(low, high)
+    axes.set_yscale("log")
+    if high < 300 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())

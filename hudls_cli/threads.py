@@ -1,0 +1,91 @@
+"""Sharing array work between cores. numpy and FFTW release the GIL, so threads suffice."""
+
+import contextvars
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from hudls_cli.errors import UsageError
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+
+def core_count() -> int:
+    """The cores to use: those that SLURM or taskset allow, or fewer inside `at_most`."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, _limit.get() or allowed)
+
+
+@contextmanager
+def at_most(threads: int | None) -> Iterator[None]:
+    """Limit every step that this thread runs, from decoding to FFTs."""
+    if threads is not None and threads < 1:
+        raise UsageError(f"--threads must be at least 1, not {threads}")
+    token = _limit.set(threads or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+class Team:
+    """The calling thread and `size - 1` others. Results come in order, so no sum depends on the size."""
+
+    def __init__(self, size: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
+        self.size, self._pool = size, pool
+
+    def map(self, work: Callable[[T], U], items: Iterable[T]) -> list[U]:
+        """Each thread takes the next item itself, so that what a lazy `items` makes stays in its cache."""
+        if self._pool is None:
+            return [work(item) for item in items]
+        queue, lock, failed = enumerate(items), threading.Lock(), threading.Event()
+        results: dict[int, U] = {}
+
+        def drain() -> None:
+            try:
+                while not failed.is_set():
+                    with lock:
+                        taken = next(queue, None)
+                    if taken is None:
+                        return
+                    results[taken[0]] = work(taken[1])
+            except BaseException:
+                failed.set()
+                raise
+
+        others = [self._pool.submit(contextvars.copy_context().run, drain) for _ in range(self.size - 1)]
+        drain()
+        for other in others:
+            other.result()
+        return [results[index] for index in range(len(results))]
+
+    def stream(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+        """Like `map`, with only a few items and results in memory at once."""
+        if self._pool is None:
+            yield from map(work, items)
+            return
+        pending: deque[Future[U]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(work, item))
+            if len(pending) > 2 * self.size:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextmanager
+def team_of(threads: int | None) -> Iterator[Team]:
+    """A team of that many threads, or of one for each core."""
+    from threadpoolctl import threadpool_limits
+
+    # BLAS's own threads would compete with ours, and make its sums depend on their number.
+    with at_most(threads), threadpool_limits(1, "blas"), ThreadPoolExecutor(size := core_count()) as pool:
+        yield Team(size, pool if size > 1 else None)
