@@ -6,7 +6,7 @@ where blur matters least, and the fitted map says how far short of the true leve
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,14 @@ from hudls_cli.errors import HudlsError
 
 AUTO_PIXELS = 2**20
 _ROUNDS = 8
+_RUNAWAY = 0.85
 
 # Beyond these, simulated disks begin to give an R that is 5% out.
 _MOST_UNRESOLVED = 0.57
 _MOST_SPILL = 0.05
 _MOST_SPREAD = 0.15
 _LEAST_CONTRAST = 4
+_LEAST_SOFT_CONTRAST = 15
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class _Fit:
     alpha: float
     background: Region
     interior: Region
+    settled: bool = True
 
 
 def estimate(sample: NDArray[Any], *, dark: bool | None, name: str) -> Estimate:
@@ -76,6 +79,7 @@ def _refine(scene: Scene, offset: float, alpha: float) -> _Fit | None:
     blur = 0.8
     count = _snap((scene.soft - offset) / alpha)
     model = smooth(count, blur)
+    fits: list[_Fit] = []
     for _ in range(_ROUNDS):
         image = (scene.image - offset) / alpha
         count = _snap(smooth(count, 0.6) + 2 * smooth(image - model, 1))
@@ -99,7 +103,13 @@ def _refine(scene: Scene, offset: float, alpha: float) -> _Fit | None:
             return None
         alpha = (high - low) / (model_high - model_low)
         offset = low - alpha * model_low
-    return _Fit(offset, alpha, background, interior)
+        fits.append(_Fit(offset, alpha, background, interior))
+        if alpha < _RUNAWAY * fits[0].alpha:
+            # With no plateau to hold it, the map is splitting each particle into ever thinner layers.
+            return replace(fits[0], settled=False)
+        if len(fits) > 2 and abs(alpha - fits[-2].alpha) + 10 * abs(offset - fits[-2].offset) < 1e-3 * alpha:
+            break
+    return fits[-1]
 
 
 def _snap(level: Image) -> Image:
@@ -125,7 +135,9 @@ def plateau_doubt(scene: Scene, offset: float, alpha: float, interior: Region) -
 
 
 def _doubt_alpha(scene: Scene, fit: _Fit, noise: float) -> str | None:
-    if fit.alpha < _LEAST_CONTRAST * noise:
+    if not fit.settled:
+        return "the particles show no common level"
+    if fit.alpha < noise * max(_LEAST_CONTRAST, _LEAST_SOFT_CONTRAST * math.sqrt(scene.noise_kept)):
         return f"the particles stand only {fit.alpha / noise:.1f} times the noise from the background"
     # R goes as 1/α² at worst, and each pixel measures α to within the noise.
     if 2 * noise / fit.alpha / math.sqrt(np.count_nonzero(fit.interior)) > 0.025:
@@ -142,5 +154,5 @@ def _doubt_offset(scene: Scene, fit: _Fit, phi: float) -> str | None:
     # Light that is not in the map's particles may belong to faint ones, or to an uneven background.
     excess = scene.structure(fit.background)
     if values.std() / math.sqrt(len(values)) > 0.025 * signal or excess > (0.5 * signal) ** 2:
-        return f"the particles add little to the image (φ = {phi:.2g}) beside the background's own variation"
+        return f"the background's unevenness or noise rivals the particles' φ = {phi:.2g} (see --flat)"
     return None

@@ -44,7 +44,7 @@ class CountChecks:
         floor_matters = bool(self.dark) and counts.dtype.kind == "u"
         if counts.dtype.kind == "f" or floor_matters or not self.grey:
             low = float(counts.min())
-            if not math.isfinite(high - low):
+            if not (math.isfinite(low) and math.isfinite(high)):
                 raise not_finite_error(self.raw, self.mask)
             self.low = min(self.low, low)
             if floor_matters and low == 0:
@@ -136,7 +136,7 @@ class ImageChecks:
             cure = f"--threshold 0 or --alpha {levels[1]:g}"
         elif phi > 10 or too_bright or (len(levels) > 1 and levels[0] > 0.6 * phi):
             problem = (
-                f"its pixels run from about {levels[0]:.4g} to {levels[-1]:.4g} with a mean of {phi:.4g}"
+                f"its pixels run from about {levels[0]:.5g} to {levels[-1]:.5g} with a mean of {phi:.5g}"
             )
             cure = "--auto, --threshold, or --offset and --alpha"
         else:
@@ -151,12 +151,12 @@ class ImageChecks:
         trend = find_trend(self.blocks.sums / self.frames, self.pixels)
         if trend is None:
             return
-        dim = len(self.raw.shape)
+        dim, percent = len(self.raw.shape), float(f"{100 * trend.swing:.2g}")
         where = "across the image" if trend.axis is None else f"along {'zyx'[3 - dim + trend.axis]}"
         if dim == 3 and trend.axis == 0:
             where = "with depth"
         report.warn(
-            f"{self.name}: a smooth trend {where} spans {100 * trend.swing:.2g}% of "
+            f"{self.name}: a smooth trend {where} spans {percent:g}% of "
             f"{'φ' if relative else 'the mean'}, with {trend.excess:.0f} times the power of the image's own "
             "fluctuations. Uneven light or drift passes for long-range fluctuations and raises R at large L; "
             "unless the sample itself is uneven, use --flat, or --crop to an even part"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hudls_cli.stack import RawStack, band_height
 
 _MEDIAN_FRAMES = 31
 _FEWEST_FOR_MEDIAN = 5
+_FEWEST_TO_FIT = 2048
 # The share of the particles' variance that may remain in a median: without a warning, and at all.
 _FAINT_GHOSTS, _STRONG_GHOSTS = 0.04, 0.25
 
@@ -74,8 +76,7 @@ def build_flat(
     """The correction from a picture of the light, the `median` of the frames, or a `smooth` fit."""
     name = History(raw.sources).name
     sample, places = draw_sample(raw, mask, frames=2)
-    light = fit_light(sample, raw.shape, places, dark=dark, name=name)
-    seen = _Seen(name, sample, places, light)
+    seen = _Seen(name, raw.shape, sample, places, dark)
     if isinstance(source, RawStack):
         return _from_picture(source, mask, seen, offset, black_level)
     if source == "median" and raw.count >= _FEWEST_FOR_MEDIAN:
@@ -93,7 +94,7 @@ def build_flat(
         f"{max(raw.shape) // 4} pixels are removed too if they show in the background, as a haze of "
         "unresolved particles does; do not read a fall of R there as order"
     )
-    return Flat(step, light.dark, {"flat_method": "smooth", "flat_level": step.level})
+    return Flat(step, seen.dark, {"flat_method": "smooth", "flat_level": step.level})
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,18 @@ class _Seen:
     """A sample, where it was taken, and the light that it shows."""
 
     name: str
+    shape: tuple[int, ...]
     sample: NDArray[Any]
     places: Places
-    light: Light
+    given_dark: bool | None
+
+    @cached_property
+    def light(self) -> Light:
+        return fit_light(self.sample, self.shape, self.places, dark=self.given_dark, name=self.name)
+
+    @property
+    def dark(self) -> bool:
+        return self.light.dark if self.given_dark is None else self.given_dark
 
     def within(self, values: NDArray[Any]) -> NDArray[Any]:
         """Of values at the sample's places, those that count."""
@@ -128,7 +138,7 @@ def _black(seen: _Seen, black_level: float | None) -> float | None:
 
     Dark particles absorb the background's light. Behind bright ones it may be the camera's offset alone.
     """
-    if black_level is None and seen.light.dark and seen.light.background.bounds[0] > 0:
+    if black_level is None and seen.dark and seen.light.background.bounds[0] > 0:
         return 0.0
     return black_level
 
@@ -193,7 +203,7 @@ def _from_picture(
     gain = _gain_from(picture, mask, flat_black, label)
     step = Correction(black, lambda rows: black, gain.__getitem__)
     _warn_if_grainy(seen, (seen.sample - black) / gain[np.ix_(*seen.places)], label)
-    return Flat(step, seen.light.dark, {"flat_method": "picture", "black_level": black})
+    return Flat(step, seen.dark, {"flat_method": "picture", "black_level": black})
 
 
 def _black_levels(flat: NDArray[Any], seen: _Seen, offset: float | None) -> tuple[float, float]:
@@ -201,10 +211,15 @@ def _black_levels(flat: NDArray[Any], seen: _Seen, offset: float | None) -> tupl
 
     A flat that is not well above the image's background is taken to be proportional to the light.
     """
-    background = seen.background
-    level, lit = float(background.mean()), float(flat.mean(dtype=float))
-    if not (np.isfinite(lit) and flat.std() > 0) or level <= 0 or seen.light.dark:
+    if seen.dark:
         return 0.0, 0.0
+    if len(flat) < _FEWEST_TO_FIT:
+        return offset or 0.0, offset if offset and flat.min() > offset else 0.0
+    background = seen.background
+    level = float(background.mean())
+    if not np.isfinite(flat).all() or flat.std() == 0 or level <= 0:
+        return 0.0, 0.0
+    lit = float(flat.mean(dtype=float))
     slope = float(np.mean((flat - lit) * (background - level)) / flat.var(dtype=float))
     bright = lit > 2 * level and slope < 0.75
     black = min(max((level - slope * lit) / (1 - slope if bright else 1), 0), level)
@@ -256,7 +271,7 @@ def _from_median(raw: RawStack, mask: Mask, seen: _Seen, black_level: float | No
         f"{seen.name}: levelled the median of {len(frames)} frames to {level:.5g} counts. Whatever stays in "
         "place is removed with it, lasting differences of density included"
     )
-    return Flat(step, seen.light.dark, {"flat_method": "median", "flat_level": level})
+    return Flat(step, seen.dark, {"flat_method": "median", "flat_level": level})
 
 
 def _ghosts(seen: _Seen, median: NDArray[Any]) -> float:

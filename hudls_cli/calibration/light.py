@@ -50,6 +50,10 @@ def fit_light(
         between, interior = (deep(count == layers, scene.valid, _DEPTH) for layers in (0, 1))
         if not between.any():
             break
+        if contrast is not None and interior.any():
+            # Slivers of overlap, too thin to count as a second layer, are commoner where it is crowded.
+            miss = np.abs(level.soft - np.median(level.soft[interior]))
+            interior &= miss <= 3 * np.median(miss[interior])
         background = fit_surface(shape, places, scene.image, between, degree)
         above = scene.image - background.at(places)
         contrast = _fit_contrast(shape, places, above, interior)

@@ -59,7 +59,12 @@ def draw_sample(
         raise not_finite_error(raw, mask)
     sample[:, ~inside] = np.nan
     if not may_be_constant and (low := np.nanmin(sample)) == np.nanmax(sample):
-        raise constant_error(name, low)
+        if sample.size == raw.count * math.prod(raw.shape):
+            raise constant_error(name, low)
+        raise HudlsError(
+            f"{name}: every pixel sampled is {low:g}, so the image is constant or nearly so; check --channel, "
+            "or --crop to the particles"
+        )
     return sample, places
 
 

@@ -104,10 +104,14 @@ class Scene:
             Scene(-self.image, self.valid, -self.soft, self.slope, self.origin, -self.unit) if dark else self
         )
 
+    @property
+    def noise_kept(self) -> float:
+        """The share of white noise's variance that remains in `soft`."""
+        return float((4 * np.pi) ** (-len(_axes(self.image)) / 2))
+
     def structure(self, region: Region) -> float:
         """The variance of `soft` over a region, less that of the white noise which remains in it."""
-        kept = (4 * np.pi) ** (-len(_axes(self.image)) / 2)
-        return float(self.soft[region].var() - kept * roughness(self.image)[region].var())
+        return float(self.soft[region].var() - self.noise_kept * roughness(self.image)[region].var())
 
     def flattest(self, region: Region, share: float) -> Image:
         """`soft` at this share of a region's pixels, those with the least slope."""
@@ -118,8 +122,10 @@ class Scene:
         """A level between background and particles and, if too rare for Otsu, whether they are dark."""
         values = self.soft[self.valid]
         split = otsu(thinned(values))
-        middle = float(np.median(thinned(values)))
-        reach = 6 * 1.4826 * float(np.median(np.abs(thinned(values) - middle)))
+        # Leaving out the slopes keeps the edges of dense particles from passing for noise.
+        flat = self.flattest(self.valid, 0.3)
+        middle = float(np.median(flat))
+        reach = 6 * 1.4826 * float(np.median(np.abs(flat - middle)))
         above, below = np.count_nonzero(values > middle + reach), np.count_nonzero(values < middle - reach)
         in_the_noise = abs(split.threshold - middle) < reach or split.separation == 0
         if split.doubtful and in_the_noise and max(above, below) > 5 * min(above, below) + 10:

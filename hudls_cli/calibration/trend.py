@@ -66,7 +66,7 @@ def find_trend(sums: NDArray[np.float64], pixels: NDArray[np.float64]) -> Trend 
     """Compare the power of the longest cosine modes with that of the next ones.
 
     A random pattern has the same power in each, and an ordered one less in the longest, so their ratio is at
-    most F-distributed. The longest modes are tested together, and along each axis alone.
+    most F-distributed. The longest modes are tested together, along each axis alone, and with the next few.
     """
     inside = pixels > 0
     modes, basis = _cosines(pixels)
@@ -75,29 +75,29 @@ def find_trend(sums: NDArray[np.float64], pixels: NDArray[np.float64]) -> Trend 
     amplitudes = basis.T @ (sums[inside] / weight - mean * weight)
     power = amplitudes**2
     order = np.linalg.norm(modes, axis=1)
-    slow, axial = (order > 0) & (order <= _TREND), np.count_nonzero(modes, axis=1) == 1
-    yardstick = order > _TREND
-    if yardstick.sum() < 16 or mean <= 0:
-        return None
-    # Cutting through an ordered pattern puts power in the modes along the axes. The floor is float32's.
-    level = max(
-        power[yardstick].mean(),
-        power[yardstick & axial].sum() / max(1, (yardstick & axial).sum()),
-        (1e-6 * mean) ** 2 * pixels.sum(),
-    )
-    along = [slow & axial & (modes[:, axis] > 0) for axis in range(pixels.ndim)]
-    if not any(
-        power[group].sum() > level * _critical(int(group.sum()), int(yardstick.sum()))
-        for group in (slow, *along)
-        if group.any()
-    ):
-        return None
-    shares = [power[group].sum() / power[slow].sum() for group in along]
-    return Trend(
-        swing=float(np.ptp(basis[:, slow] @ amplitudes[slow] / weight) / mean),
-        excess=float(power[slow].mean() / level),
-        axis=int(np.argmax(shares)) if max(shares) > 0.8 else None,
-    )
+    axial = np.count_nonzero(modes, axis=1) == 1
+    slow, wider = ((order > 0) & (order <= most) for most in (_TREND, 2 * _TREND))
+    # The modes to test, their yardstick, a margin, and the axis. Broad patches are compared with modes so
+    # short that large particles weaken them, hence the margin.
+    tests = [
+        (slow, order > _TREND, 1, None),
+        *((slow & axial & (modes[:, axis] > 0), order > _TREND, 1, axis) for axis in range(pixels.ndim)),
+        (wider, order > 3 * _TREND, 1.5, None),
+    ]
+    best, trend = 1.0, None
+    for group, yardstick, margin, axis in tests:
+        if mean <= 0 or not group.any() or yardstick.sum() < 16:
+            continue
+        # Cutting through an ordered pattern puts power in the modes along the axes. The floor is float32's.
+        kinds = [yardstick, yardstick & axial]
+        if axis is not None:
+            kinds.append(yardstick & axial & (modes[:, axis] > 0))
+        level = max((1e-6 * mean) ** 2 * pixels.sum(), *(power[kind].mean() for kind in kinds if kind.any()))
+        score = power[group].sum() / level / (margin * _critical(int(group.sum()), int(yardstick.sum())))
+        if score > best:
+            swing = np.ptp(basis[:, group] @ amplitudes[group] / weight) / mean
+            best, trend = score, Trend(float(swing), float(power[group].mean() / level), axis)
+    return trend
 
 
 def _cosines(pixels: NDArray[np.float64]) -> tuple[NDArray[np.int_], NDArray[np.float64]]:

@@ -17,7 +17,7 @@ _MOST_PANELS = 4
 _GAP = 4
 _TRACE_HEIGHT = 256
 # Blue marks what does not count. Red and cyan mark values that a good calibration would seldom give.
-_MASKED, _TOO_HIGH, _TOO_LOW, _BETWEEN = (40, 70, 200), (255, 60, 40), (0, 190, 190), (230, 170, 0)
+_MASKED, _TOO_HIGH, _TOO_LOW, _BETWEEN = (40, 70, 200), (255, 60, 40), (0, 190, 190), (110, 85, 20)
 
 
 def write_tiff(stack: Stack, file: BinaryIO) -> None:
@@ -84,7 +84,7 @@ def write_png(stack: Stack, file: BinaryIO) -> None:
             frame, start = frame + 1, 0
     paint = _trace if stack.dim == 1 else _colours
     pictures = [paint(panel.means(), stack.noise) for panel in panels]
-    file.write(imagecodecs.png_encode(_arrange(pictures, 1 if stack.dim == 1 else 2)))
+    file.write(imagecodecs.png_encode(_arrange(pictures, columns=stack.dim)))
 
 
 class _Panel:
