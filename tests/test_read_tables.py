@@ -95,7 +95,7 @@ def test_widths_in_micrometres_get_a_warning(table, said, encoding):
     ("text", "message"),
     [
         ("x,y,size\n1,2,3\n", "radius of gyration"),
-        ("Equivalent sphere size\n3\n4\n", "no column that hudls knows"),
+        ("Feret length\n3\n4\n", "no column that hudls knows"),
         ("volume\n3\n", "diameter in 2D"),
         ("1,5\n2,5\n", "2 columns from line 1"),
         ("diameter\n3\n\n-1\n", "line 4: diameter is '-1'"),
@@ -122,6 +122,7 @@ def test_unclear_widths(table, text, message):
         ("1 2 3 4\n", "4 columns"),
         ("x,y\n1,5,2,25\n", "line 2.*4 cells, not 2"),
         ("x,y\n1,5,2\n7,5,3\n9,5,3\n", "line 2.*3 cells, not 2"),
+        ("x y\n9 2 3\n4 5 6\n", "line 2.*3 cells, not 2"),
         ("x y z\n1 2 3\n4 5\n", "line 3.*2 cells"),
         ("x,y\n1,2\n3\n", "line 3: y is ''"),
         ("x,y\n1,nan\n", "line 2: y is 'nan'"),

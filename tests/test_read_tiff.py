@@ -33,6 +33,12 @@ def test_appended_frames(tif, options):
     same(load(tif, volume=True), [film])
 
 
+def test_named_images_are_series_and_not_frames(tif):
+    for seed, name in enumerate(["dapi", "fitc"]):
+        imwrite(tif, noise(20, 30, seed=seed), append=True, metadata={"name": name})
+    same(load(tif, series=1), [noise(20, 30, seed=1)])
+
+
 @pytest.mark.parametrize("cuts", [[5], [5, 6], [3, 8], [3, 6, 9]])
 def test_appended_runs_of_frames(tif, cuts):
     film = noise(10, 20, 30)

@@ -271,10 +271,11 @@ def _filled(row: list[str]) -> int:
 
 
 def _is_numbered(batch: list[list[str]], width: int, delimiter: str) -> bool:
-    # With commas, one more cell may as well be half of a number.
     if any(_filled(row) != width + 1 or not row[0].strip().isdecimal() for row in batch):
         return False
-    return delimiter != "," or (len(batch) > 2 and all(int(row[0]) == at for at, row in enumerate(batch, 1)))
+    steps = set(np.diff([0.0] + [float(row[0]) for row in batch]))
+    # With commas, one more cell may as well be half of a number.
+    return len(batch) > 2 and steps == {1} if delimiter == "," else min(steps) >= 0
 
 
 def _check_row(name: str, row: list[str], line: int, width: int, delimiter: str) -> None:

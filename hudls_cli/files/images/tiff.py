@@ -21,7 +21,7 @@ from hudls_cli.files.images.colour import (
     palette_notes,
 )
 from hudls_cli.files.images.source import Blocks, File, PlaneReader, Source, check_size
-from hudls_cli.files.images.tiff_checks import check_log, check_pages
+from hudls_cli.files.images.tiff_checks import check_count, check_log, check_pages
 from hudls_cli.files.images.tiff_metadata import read_metadata
 from hudls_cli.files.images.tiff_pixels import TiffPlanes
 
@@ -39,6 +39,8 @@ def open_tiff(file: File, complaints: list[logging.LogRecord]) -> list[Source]:
         check_pages(file, tif, complaints)
         series = _full_size(tif.series)
         check_log(file.name, complaints)
+        for entry in series:
+            check_count(file.name, tif, entry)
         paths = {
             os.path.realpath(page.parent.filehandle.path)
             for entry in series
