@@ -44,7 +44,9 @@ WRITERS = {
     "ome": lambda file: imwrite(
         file, FILM, ome=True, metadata={"axes": "TYX", "UUID": "0", "PhysicalSizeX": 1}
     ),
-    "imagej rgb": lambda file: imwrite(file, noise(3, 9, 9, 3, dtype="u1"), imagej=True, truncate=True),
+    "imagej rgb": lambda file: imwrite(
+        file, noise(3, 9, 9, 3, dtype="u1"), imagej=True, truncate=True, metadata={"axes": "TYXS"}
+    ),
     "jpeg tiff": lambda file: imwrite(file, np.dstack(FILM[:3]), compression="jpeg"),
     "libtiff": lambda file: animated(file, "TIFF"),
     "png": lambda file: Image.fromarray(FILM[0]).save(file, "PNG"),
