@@ -79,7 +79,7 @@ def density(
     frequencies = [np.fft.rfftfreq(side) for side in shape]
     shells = _Shells(shape, aspect)
     phi, sums, squares = np.zeros(stack.count), np.zeros(len(shells.modes)), np.zeros(len(shells.modes))
-    with team_of(threads) as team:
+    with team_of(threads) as team, np.errstate(invalid="ignore", over="ignore"):
         transform = Transform(shape, team.size)
         for index, frame in enumerate(progress(stack.frames(), stack.count, "frame")):
             phi[index] = frame.mean(dtype=float, where=True if stack.mask is None else stack.mask)

@@ -60,6 +60,8 @@ class Meter:
             outline = self._transform.power(split_bands(stack.mask), team, self.waves).amplitudes
             self.white_power -= np.abs(outline) ** 2 / self.cells
 
+    # The caller refuses a frame that is not finite, by its results.
+    @np.errstate(invalid="ignore", over="ignore")
     def read(self, bands: Iterable[NDArray[np.float32]], team: Team) -> Reading:
         """Measure the frame whose bands these are."""
         if self.taper is None:

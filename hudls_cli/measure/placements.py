@@ -23,12 +23,16 @@ _FLOAT32_COUNTS = 2**18
 class Placement:
     """Windows start at the first `extent` cells along each axis, and under a mask only where `bits` is set.
 
+    `sample` is the area, in cells, of a periodic image whose variance would scatter as much: the positions
+    and a rim round them, as windows at the edge have fewer neighbours to repeat them.
+
     `zero_weight` is Σw²/(Σw)², where w is the windows' total weight on each cell. It is the variance of the
     mean of all windows over unit white noise: what subtracting that mean takes from the measurement.
     """
 
     extent: tuple[int, ...]
     count: int
+    sample: float
     zero_weight: float
     bits: NDArray[np.uint8] | None = None
 
@@ -53,16 +57,23 @@ def placements(
         sides = window.sides(L)
         extent = shape if periodic else tuple(n - side + 1 for n, side in zip(shape, sides, strict=True))
         if periodic and eraser is None:
-            yield Placement(extent, math.prod(shape), 1 / math.prod(shape))
+            yield Placement(extent, math.prod(shape), math.prod(shape), 1 / math.prod(shape))
         elif any(side > n for side, n in zip(sides, shape, strict=True)):
-            yield Placement(extent, 0, math.nan)
+            yield Placement(extent, 0, 0, math.nan)
         elif eraser is None:
-            yield Placement(extent, math.prod(extent), _box_zero_weight(window, L, shape, extent))
+            weight = _box_zero_weight(window, L, shape, extent)
+            yield Placement(extent, math.prod(extent), _with_rim(extent, window.widths(L)), weight)
         else:
             valid = eraser.fits(window, L, extent)
             count = int(np.count_nonzero(valid))
             weight = _mask_zero_weight(window, L, shape, valid, count) if count else math.nan
-            yield Placement(extent, count, weight, np.packbits(valid, -1))
+            sample = _with_rim([count ** (1 / len(shape))] * len(shape), window.widths(L))
+            yield Placement(extent, count, sample, weight, np.packbits(valid, -1))
+
+
+def _with_rim(extent: Sequence[float], widths: Sequence[float]) -> float:
+    """A quarter of the window is the mean distance between two that overlap, weighted by overlap squared."""
+    return math.prod(count + (width - 1) / 4 for count, width in zip(extent, widths, strict=True))
 
 
 class _Eraser:

@@ -163,7 +163,7 @@ class _Lane:
 def _round_level(pieces: list[NDArray[Any]]) -> float:
     """A number near the block's mean, with so few bits that subtracting it from 0s and 1s is exact."""
     sample = (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).ravel()[::61]
-    mean, spread = float(sample.mean(dtype=np.float64)), float(sample.max() - sample.min())
+    mean, spread = float(sample.mean(dtype=np.float64)), float(sample.max()) - float(sample.min())
     if not 0 < spread < math.inf:
         return float(np.float32(mean))
     step = 2.0 ** math.floor(math.log2(spread / 64))

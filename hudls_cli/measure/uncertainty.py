@@ -41,6 +41,7 @@ class Redundancy:
     def __init__(self, shape: tuple[int, ...], frames: int) -> None:
         dim = len(shape)
         first: NDArray[Any]
+        second: NDArray[Any]
         if frames == 1:
             first = second = np.zeros((0, dim), np.int64)
         elif dim == 1:

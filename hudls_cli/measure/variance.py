@@ -77,7 +77,7 @@ def variance(
     size, voxels = math.prod(cells.shape), bin**stack.dim
     raw = (totals.variance / totals.phi[:, None]).sum(0)
     scale = np.divide(raw, totals.wrapped, out=np.ones(len(raw)), where=totals.wrapped > 0)
-    scale *= np.sqrt([size / placement.count for placement in placed])
+    scale *= np.sqrt([size / placement.sample for placement in placed])
     scale = np.append(scale, voxels * size / meter.white_power[:LOWEST].mean())
     covariance *= np.outer(scale, scale)
     error, frame_error = np.sqrt(covariance.diagonal()[:-1]), (np.sqrt(frame_variance) * scale)[:-1]

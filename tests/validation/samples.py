@@ -1,0 +1,89 @@
+"""Seeded patterns with known answers, analysed as a user's images would be."""
+
+import math
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hudls_cli.analysis.spectrum import spectrum
+from hudls_cli.geometry.particles import Mixture
+from hudls_cli.measure.variance import variance
+from hudls_cli.patterns.arrangement import Arrangement
+from hudls_cli.patterns.draw import draw
+from hudls_cli.report import Recorder, reporting
+from hudls_cli.stack import Stack, split_bands
+from hudls_cli.theory.baseline import Baseline
+from hudls_cli.theory.prediction import predict
+
+PHI = 0.2
+VACANCIES = 0.2
+# A cluster has a Poisson number of members, so R(∞) is one more than their mean.
+MEMBERS = 3
+CLUSTER_RMS = 15
+
+
+@dataclass(frozen=True)
+class Case:
+    """Squares or cubes of side `width`. With an open boundary the image is cut from one a quarter wider."""
+
+    pattern: str
+    boundary: str
+    side: int = 512
+    dim: int = 2
+    window: str = "cube"
+    width: int = 9
+    spacing: float = 20
+    rms: float = 10
+    dish: bool = False
+
+    def __str__(self):
+        extras = [f"{self.window} windows"] * (self.window != "cube") + ["round mask"] * self.dish
+        pattern = f"einstein, rms {self.rms:g}" if self.pattern == "einstein" else self.pattern
+        return ", ".join([pattern, f"{self.side}{' ²³'[self.dim - 1]}".strip(), self.boundary, *extras])
+
+    @property
+    def particles(self):
+        return Mixture.of("rect", self.width, dim=self.dim)
+
+    @property
+    def box(self):
+        return (self.side * 5 // 4 if self.boundary == "open" else self.side,) * self.dim
+
+    def centres(self, seed):
+        if self.pattern == "clustered":
+            rng = np.random.default_rng(seed)
+            parents = round(PHI * math.prod(self.box) / self.width**self.dim / MEMBERS)
+            homes = np.repeat(rng.random((parents, self.dim)) * self.box, rng.poisson(MEMBERS, parents), 0)
+            return (homes + rng.normal(0, CLUSTER_RMS, homes.shape)) % self.box
+        options = {
+            "einstein": {"spacing": self.spacing, "rms": self.rms},
+            "vacancy": {"spacing": self.spacing, "vacancies": VACANCIES},
+        }.get(self.pattern, {"phi": PHI})
+        return Arrangement(self.pattern, self.box, self.particles, seed=seed, **options).centres(0).positions
+
+    def measure(self, seed, **options):
+        with reporting(Recorder()):
+            image = draw(self.centres(seed), self.box, self.particles)
+        # A different corner each time, so that no lattice is always cut in the same place.
+        corner = np.random.default_rng(seed).integers(0, self.box[0] - self.side + 1, self.dim)
+        image = image[tuple(slice(start, start + self.side) for start in corner)]
+        stack = Stack(image.shape, 1, lambda: split_bands(image), (1.0,) * self.dim)
+        if self.dish:
+            mask = np.linalg.norm(np.indices(image.shape) - (self.side - 1) / 2, axis=0) < self.side / 2
+            image = image * mask
+            stack = replace(stack, mask=mask)
+        return variance(stack, window=self.window, boundary=self.boundary, threads=1, **options)
+
+    def compare(self, measurement, **options):
+        return spectrum(measurement, predict(Baseline(self.particles), measurement=measurement), **options)
+
+
+def over_seeds(work, case, seeds, quick):
+    """`work(case, seed)` for each seed: on all cores, unless there is too little to be worth starting them."""
+    if quick:
+        return [work(case, seed) for seed in range(seeds)]
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(partial(work, case), range(seeds), chunksize=10))
