@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from test_normalize import frames_of
+from validation.auto_calibration import ALPHA, BRIGHT_OFFSET, DARK_OFFSET, as_raw, film, pattern, vignette
 
 from hudls_cli.calibration.normalize import normalize
 from hudls_cli.errors import HudlsError
-from test_normalize import frames_of
-from validation.auto_calibration import ALPHA, BRIGHT_OFFSET, DARK_OFFSET, as_raw, film, pattern, vignette
 
 SHAPE = (256, 256)
 

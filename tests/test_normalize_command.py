@@ -8,11 +8,11 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from test_normalize import frames_of
+from validation.auto_calibration import pattern
 
 from hudls_cli.calibration.normalize import normalize
 from hudls_cli.files.pictures import write_png, write_tiff
-from test_normalize import frames_of
-from validation.auto_calibration import pattern
 
 CAMERA = ("--offset", 100, "--alpha", 2000)
 

@@ -153,6 +153,6 @@ def _doubt_offset(scene: Scene, fit: _Fit, phi: float) -> str | None:
     values = scene.image[fit.background]
     # Light that is not in the map's particles may belong to faint ones, or to an uneven background.
     excess = scene.structure(fit.background)
-    if values.std() / math.sqrt(len(values)) > 0.025 * signal or excess > (0.5 * signal) ** 2:
+    if values.std() / math.sqrt(len(values)) > 0.015 * signal or excess > (0.5 * signal) ** 2:
         return f"the background's unevenness or noise rivals the particles' φ = {phi:.2g} (see --flat)"
     return None

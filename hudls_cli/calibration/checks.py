@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from hudls_cli import report
 from hudls_cli.calibration.sample import Mask, constant_error, not_finite_error
-from hudls_cli.calibration.trend import find_trend, trend_blocks
+from hudls_cli.calibration.trend import TrendSurvey
 from hudls_cli.errors import HudlsError
 from hudls_cli.history import History
 from hudls_cli.stack import RawStack
 
 _SURVEY_PIXELS = 2**22
-_SURVEY_FRAMES = 16
+_SURVEY_FRAMES = 4
 _GLIMPSE_PIXELS = 2**18
 _SATURATED_SHARE = 1e-4
 
@@ -87,8 +87,7 @@ class ImageChecks:
         size = math.prod(raw.shape)
         self.survey = min(raw.count, _SURVEY_FRAMES, max(1, _SURVEY_PIXELS // size))
         self.stride = max(1, self.survey * size // _GLIMPSE_PIXELS)
-        self.blocks = trend_blocks(raw.shape)
-        self.pixels = self.blocks.pixels(mask)
+        self.trends = TrendSurvey(raw.shape, mask, grey=threshold is None)
         self.pairs: list[NDArray[np.float32]] = []
         self.frames = 0
         self.settled = False
@@ -96,7 +95,7 @@ class ImageChecks:
     def add(self, rows: slice, band: NDArray[np.float32]) -> None:
         if self.settled:
             return
-        self.blocks.add(rows, band)
+        self.trends.add(rows, band)
         if self.frames < self.survey and self.threshold is None:
             self._glimpse(rows, band)
         if rows.stop == self.raw.shape[0]:
@@ -116,7 +115,7 @@ class ImageChecks:
 
     @property
     def phi(self) -> float:
-        return float(self.blocks.sums.sum() / (self.frames * self.pixels.sum()))
+        return float(self.trends.total.sums.sum() / (self.frames * self.trends.pixels.sum()))
 
     def _has_particles(self) -> bool:
         return self.phi > 0 and (self.threshold is None or self.phi < 1)
@@ -148,7 +147,7 @@ class ImageChecks:
         return True
 
     def _warn_of_trend(self, relative: bool) -> None:
-        trend = find_trend(self.blocks.sums / self.frames, self.pixels)
+        trend = self.trends.find()
         if trend is None:
             return
         dim, percent = len(self.raw.shape), float(f"{100 * trend.swing:.2g}")

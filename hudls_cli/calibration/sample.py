@@ -62,8 +62,8 @@ def draw_sample(
         if sample.size == raw.count * math.prod(raw.shape):
             raise constant_error(name, low)
         raise HudlsError(
-            f"{name}: every pixel sampled is {low:g}, so the image is constant or nearly so; check --channel, "
-            "or --crop to the particles"
+            f"{name}: every pixel sampled is {low:g}, so the image is constant or nearly so; check "
+            "--channel, or --crop to the particles"
         )
     return sample, places
 

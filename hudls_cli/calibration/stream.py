@@ -1,17 +1,19 @@
 """The normalised bands, converted and checked as they are read."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli import report
 from hudls_cli.calibration.checks import CountChecks, ImageChecks
 from hudls_cli.calibration.sample import Mask, placed_bands
 from hudls_cli.calibration.values import Binary, Linear
 from hudls_cli.errors import HudlsError
 from hudls_cli.history import History
-from hudls_cli.stack import RawStack
+from hudls_cli.stack import RawStack, Stack
 
 
 class Stream:
@@ -60,3 +62,19 @@ class Stream:
         if self.mask is not None:
             np.copyto(image, 0, where=~self.mask[rows])
         return image
+
+
+def with_progress(stack: Stack) -> Stack:
+    """The same stack, counting off its frames as they are read, for a reader that does not."""
+
+    def bands() -> Iterator[NDArray[np.float32]]:
+        source = stack.bands()
+        for _ in report.progress(range(stack.count), stack.count, "frame"):
+            rows = 0
+            while rows < stack.shape[0]:
+                band = next(source)
+                rows += len(band)
+                yield band
+        yield from source
+
+    return replace(stack, bands=bands)

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
+from hudls_cli.calibration.grids import gram_matrix, project
+
 Places = Sequence[NDArray[np.intp]]
 
 
@@ -22,10 +24,8 @@ class Surface:
 
     def at(self, places: Places) -> NDArray[np.float64]:
         """Its values on the grid of these indices along each axis."""
-        values = self.coefficients
-        for basis in _bases(self.shape, places, len(values) - 1):
-            values = np.tensordot(values, basis, (0, 1))
-        return np.clip(values, *self.bounds)
+        bases = _bases(self.shape, places, len(self.coefficients) - 1)
+        return np.clip(project(self.coefficients, [basis.T for basis in bases]), *self.bounds)
 
     def band(self, rows: slice) -> NDArray[np.float64]:
         return self.at([np.arange(rows.start, rows.stop), *map(np.arange, self.shape[1:])])
@@ -41,15 +41,9 @@ def fit_surface(
     """The least-squares polynomial of this total degree through the `chosen` of (frames, ...) `values`."""
     dim, terms = len(shape), degree + 1
     mean = float(values[chosen].mean(dtype=float))
-    # The basis is a product over the axes, so the normal equations are summed an axis at a time.
-    gram, moments = (
-        chosen.sum(axis=0, dtype=float),
-        np.where(chosen, values - mean, 0).sum(axis=0, dtype=float),
-    )
-    for basis in _bases(shape, places, degree):
-        gram = np.tensordot(gram, basis[:, :, None] * basis[:, None, :], (0, 0))
-        moments = np.tensordot(moments, basis, (0, 0))
-    gram = gram.transpose(*range(0, 2 * dim, 2), *range(1, 2 * dim, 2)).reshape(terms**dim, -1)
+    bases = _bases(shape, places, degree)
+    gram = gram_matrix(chosen.sum(axis=0, dtype=float), bases)
+    moments = project(np.where(chosen, values - mean, 0).sum(axis=0, dtype=float), bases)
     orders = np.array([sum(term) for term in itertools.product(range(terms), repeat=dim)])
     used = orders <= degree
     # A slight stiffness keeps it tame where no pixel is chosen.

@@ -35,7 +35,8 @@ def command(images: tuple[str, ...], output: tuple[str, ...], format: str | None
       hudls normalize iron.jpg --threshold otsu --dark-particles | hudls variance -
     """
     from hudls_cli.calibration.options import CalibrationOptions
-    from hudls_cli.files import export
+    from hudls_cli.calibration.stream import with_progress
+    from hudls_cli.files.export import write
     from hudls_cli.files.images import ReadOptions, expand
     from hudls_cli.files.micrographs import open_normalized
 
@@ -43,4 +44,4 @@ def command(images: tuple[str, ...], output: tuple[str, ...], format: str | None
     paths = expand(images)
     outputs = FORMATS.plan(output, format, [*paths, *calibration.files])
     with open_normalized(paths, read, calibration) as stack:
-        outputs.write(partial(export.write, stack))
+        outputs.write(partial(write, with_progress(stack)))

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.calibration.trend import BlockSums
+from hudls_cli.calibration.grids import BlockSums
 from hudls_cli.stack import Stack
 
 _LONGEST_SIDE = 2048

@@ -88,7 +88,7 @@ def auto_rows(quick):
     )
     cameras = [(False, 5), (True, 5)] if quick else [(False, 5), (True, 5), (False, 30), (True, 10)]
     for kind, width in itertools.product(("rsa", "poisson"), widths):
-        side = 256 if quick or width < 16 else 384 if width < 30 else 512
+        side = 256 if quick or width < 10 else 384 if width < 30 else 512
         trials = []
         for phi, blur in settings:
             clean = pattern(kind, (side, side), width, phi, next(seeds), blur)
