@@ -1,4 +1,4 @@
-"""The paper's demonstrations, with fewer particles. Tolerances are about four times the scatter over seeds."""
+"""The paper's demonstrations, with fewer particles. Tolerances are about four standard errors."""
 
 import math
 
@@ -38,10 +38,10 @@ def test_non_overlapping_squares_level_off_at_the_papers_value():
 
 
 def test_an_einstein_pattern_levels_off_at_its_displacement_over_root_pi():
-    # The scatter is 2.8 for six frames.
+    # The scatter is 2.8 for six frames. A square's own width takes a sixth of it off the plateau.
     options = {"lattice": "triangular", "spacing": 30, "rms": 90, "frames": 12}
     result = analysed("einstein", 3000, SQUARES, (400, 1000), **options)
-    assert result.fits.h_plateau == pytest.approx(90 / math.sqrt(math.pi), abs=8)
+    assert result.fits.h_plateau == pytest.approx(90 / math.sqrt(math.pi) - 15 / 6, abs=8)
     assert result.fits.epsilon == pytest.approx(1, abs=0.25)
 
 

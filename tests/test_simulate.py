@@ -109,6 +109,13 @@ def test_phi_sets_a_lattices_spacing(hudls, size, pattern):
     assert image.mean() == pytest.approx(0.25, rel=0.06)
 
 
+def test_what_whole_particles_cannot_give_is_reported(hudls):
+    line = ("simulate", "poisson", "--size", "100x100", "--shape", "square", "--phi", 0.3)
+    assert "φ is 0.32," in hudls(*line, "--width", 40).stderr
+    assert "keep its weights" in hudls(*line, "--width", "1,40", "--weights", "0.97,0.03").stderr
+    assert hudls(*line, "--width", "1,5", "--weights", "0.5,0.5").stderr == ""
+
+
 def test_a_lattice_that_fits_needs_no_note(hudls):
     assert hudls("simulate", "einstein", "--size", "60x40", "--spacing", 10).stderr == ""
 

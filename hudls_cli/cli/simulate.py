@@ -58,7 +58,7 @@ def command(
       poisson      anywhere at random, overlaps and all: R = 1
       multinomial  the same, but no two are centred on one pixel
       rsa          added at random wherever they overlap no other: R levels off below 1
-      einstein     a lattice with Gaussian displacements: h levels off at rms/√π
+      einstein     a lattice with Gaussian displacements: h levels off near rms/√π
       shuffled     a lattice with uniform displacements: hyperuniform too
       vacancy      a lattice with a fraction F of its sites empty: R levels off at F
 

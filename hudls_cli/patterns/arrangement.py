@@ -87,10 +87,26 @@ class Arrangement:
             # Sizes have their own stream, so that the places do not depend on them.
             places, sizes = (np.random.default_rng([self.seed, frame, stream]) for stream in (1, 2))
             self._latest[frame] = centres = self._arrange(places, sizes)
-            if self.phi == "max" and frame == 0:
-                phi = len(centres.species) * self._mean_volume / math.prod(self.shape)
-                report.note(f"saturated at φ = {phi:.4f}, with {len(centres.species):,} particles")
+            if frame == 0:
+                self._report(centres.species)
         return self._latest[frame]
+
+    def _report(self, species: Indices) -> None:
+        """Tell where whole numbers of particles cannot give what was asked for."""
+        volumes = self.mixture.volumes
+        totals = volumes * (
+            np.bincount(species, minlength=len(volumes)) if len(volumes) > 1 else len(species)
+        )
+        phi = totals.sum() / math.prod(self.shape)
+        if self.phi == "max":
+            report.note(f"saturated at φ = {phi:.4f}, with {len(species):,} particles")
+        elif "lattice" not in OPTIONS[self.pattern] and abs(phi / self._phi - 1) > 0.01:
+            report.note(f"φ is {phi:.4g}, the nearest that whole particles allow")
+        # The prediction at large L is proportional to the volume-weighted mean volume.
+        if phi and abs(totals @ volumes / totals.sum() / (self.mixture.weights @ volumes) - 1) > 0.05:
+            report.warn(
+                "too few of the large particles fit for the mixture to keep its weights; raise --size"
+            )
 
     def _arrange(self, places: np.random.Generator, sizes: np.random.Generator) -> Centres:
         if self.pattern == "rsa":
