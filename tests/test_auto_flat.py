@@ -27,11 +27,11 @@ def rms(image):
 @pytest.mark.parametrize("dark", [False, True])
 @pytest.mark.parametrize(("kind", "phi"), [("rsa", 0.02), ("rsa", 0.5), ("poisson", 0.5)])
 def test_auto_finds_the_camera(kind, phi, dark, said):
-    counts = film(pattern(kind, SHAPE, 12, phi, 0, 1.0), dark=dark, contrast=10, seed=0)
+    counts = film(pattern(kind, SHAPE, 12, phi, 0, 1.0), dark=dark, contrast=20, seed=0)
     offset, alpha, noise = values(normalize(as_raw(counts), auto=True))
     assert offset == pytest.approx(DARK_OFFSET if dark else BRIGHT_OFFSET, abs=0.004 * ALPHA)
     assert alpha == pytest.approx(-ALPHA if dark else ALPHA, rel=0.02)
-    assert noise == pytest.approx(ALPHA / 10, rel=0.03)
+    assert noise == pytest.approx(ALPHA / 20, rel=0.03)
     assert f"--alpha {alpha:.5g}" in said.notes[0]
     assert not said.warnings
 
@@ -64,6 +64,9 @@ def test_auto_says_when_it_cannot_tell(said):
         normalize(as_raw(np.eye(9)), auto=True)
     normalize(as_raw(film(pattern("rsa", SHAPE, 4, 0.2, 0, 1.5), dark=False, contrast=20, seed=0)), auto=True)
     assert "cannot be sure of α" in said.warnings[0]
+    # The noise leaves this offset uncertain by 4% of αφ.
+    normalize(as_raw(film(pattern("rsa", SHAPE, 12, 0.02, 0), dark=False, contrast=5, seed=0)), auto=True)
+    assert "cannot be sure of the offset" in said.warnings[-1]
 
 
 def test_a_flag_settles_an_unclear_polarity():
@@ -149,3 +152,16 @@ def test_the_median_does_not_erase_particles_that_stay(disks, said):
     stack = normalize(frames_of(counts), flat="median", alpha=ALPHA, offset=BRIGHT_OFFSET)
     assert "hardly move" in said.warnings[0]
     assert rms(stack.image - disks) < 0.025
+
+
+def test_a_smooth_flat_needs_clear_background(said):
+    counts = film(pattern("rsa", SHAPE, 8, 0.5, 0, 1.5), dark=False, contrast=20, seed=0)
+    normalize(as_raw(counts), flat="smooth", alpha=ALPHA, offset=BRIGHT_OFFSET)
+    assert "too little clear background" in said.warnings[0]
+
+
+def test_a_speck_of_the_other_polarity_is_not_background(disks):
+    counts = film(disks, dark=True, contrast=50, seed=0)
+    counts[20:45, :25] = DARK_OFFSET + 2 * ALPHA
+    image = normalize(as_raw(counts), flat="smooth", alpha=-ALPHA, offset=DARK_OFFSET).image[0]
+    assert rms((image - disks)[50:]) < 0.025

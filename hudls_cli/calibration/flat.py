@@ -94,6 +94,11 @@ def build_flat(
         f"{max(raw.shape) // 4} pixels are removed too if they show in the background, as a haze of "
         "unresolved particles does; do not read a fall of R there as order"
     )
+    if not seen.light.clear:
+        report.warn(
+            f"{name}: too little clear background shows for --flat to tell the light from the particles, "
+            "which spoils R at large L; look at a .png output, and give --flat FILE or --crop to an even part"
+        )
     return Flat(step, seen.dark, {"flat_method": "smooth", "flat_level": step.level})
 
 

@@ -19,15 +19,20 @@ _BACKGROUND_DEGREE = {1: 6, 2: 6, 3: 4}
 _CONTRAST_DEGREE = 4
 _ROUNDS = 5
 _DEPTH = 2.0
+_MOST_SPILL = 0.06
 
 
 @dataclass(frozen=True)
 class Light:
-    """The background in counts and, where the particles show a common level, their α."""
+    """The background in counts and, where the particles show a common level, their α.
+
+    `clear` is whether enough background showed between the particles.
+    """
 
     background: Surface
     contrast: Surface | None
     dark: bool
+    clear: bool
 
 
 def fit_light(
@@ -41,12 +46,12 @@ def fit_light(
     dark = level.is_dark(name) if dark is None else dark
     scene, level = scene.upright(dark), level.upright(dark)
     background = _scaled(background, -1 if dark else 1, 0)
-    contrast, interior = None, np.zeros_like(scene.valid)
+    contrast, between, interior = None, scene.valid, np.zeros_like(scene.valid)
     for _ in range(_ROUNDS):
         offset, alpha = level.levels()
         if alpha <= 0:
             break
-        count = np.rint(np.maximum(level.soft - offset, 0) / alpha)
+        count = np.rint((level.soft - offset) / alpha)
         between, interior = (deep(count == layers, scene.valid, _DEPTH) for layers in (0, 1))
         if not between.any():
             break
@@ -65,21 +70,34 @@ def fit_light(
         _scaled(background, scene.unit, scene.origin),
         None if contrast is None else _scaled(contrast, scene.unit, 0),
         dark,
+        _is_clear(shape, places, level, between),
     )
+
+
+def _is_clear(shape: tuple[int, ...], places: Places, level: Scene, between: Region) -> bool:
+    """True background is found all over the frame, and further blur spills no light into it."""
+    if _coverage(shape, places, between) < 0.7 * _coverage(shape, places, level.valid):
+        return False
+    return bool((level.soft - level.image)[between].mean() <= _MOST_SPILL * level.soft[level.valid].std())
 
 
 def _fit_contrast(
     shape: tuple[int, ...], places: Places, above: NDArray[Any], interior: Region
 ) -> Surface | None:
     """None unless particles lie all over the frame, and are nowhere faint."""
-    cells = {1: 64, 2: 16, 3: 8}[len(shape)]
-    found = np.nonzero(interior.any(axis=0))
-    cell = [at[index] * cells // side for at, index, side in zip(places, found, shape, strict=True)]
-    if len(np.unique(np.ravel_multi_index(cell, (cells,) * len(shape)))) < cells ** len(shape) / 6:
+    if _coverage(shape, places, interior) < 1 / 6:
         return None
     contrast = fit_surface(shape, places, above, interior, _CONTRAST_DEGREE)
     low, high = contrast.bounds
     return replace(contrast, bounds=(max(low, high / 20), high)) if low > -high / 10 and high > 0 else None
+
+
+def _coverage(shape: tuple[int, ...], places: Places, region: Region) -> float:
+    """The share of a coarse grid's cells that a region reaches."""
+    reached = np.zeros(({1: 64, 2: 16, 3: 8}[len(shape)],) * len(shape), bool)
+    found = zip(places, np.nonzero(region.any(axis=0)), shape, strict=True)
+    reached[tuple(at[index] * len(reached) // side for at, index, side in found)] = True
+    return float(reached.mean())
 
 
 def _scaled(surface: Surface, factor: float, shift: float) -> Surface:
