@@ -1,3 +1,74 @@
-"""Hyperuniformity disorder length spectroscopy."""
+"""Hyperuniformity disorder length spectroscopy.
+
+>>> import hudls_cli as hudls
+>>> disks = hudls.Mixture.of("disk", 8, continuum=True)
+>>> measurement = hudls.variance(hudls.simulate("rsa", (512, 512), disks, phi=0.3))
+>>> hudls.spectrum(measurement, hudls.predict(disks, measurement=measurement)).verdict
+'poissonian'
+
+The names in `__all__` are the public API. Each is imported when it is first used, so that the command line
+starts quickly.
+"""
+
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from hudls_cli.analysis.spectrum import Spectrum as Spectrum
+    from hudls_cli.analysis.spectrum import spectrum as spectrum
+    from hudls_cli.calibration.normalize import normalize as normalize
+    from hudls_cli.errors import HudlsError as HudlsError
+    from hudls_cli.errors import HudlsWarning as HudlsWarning
+    from hudls_cli.errors import UsageError as UsageError
+    from hudls_cli.files.archives import load as load
+    from hudls_cli.files.export import save as save
+    from hudls_cli.files.images import ReadOptions as ReadOptions
+    from hudls_cli.files.images import open_images as open_images
+    from hudls_cli.geometry.particles import Mixture as Mixture
+    from hudls_cli.measure.density import Density as Density
+    from hudls_cli.measure.density import density as density
+    from hudls_cli.measure.measurement import Measurement as Measurement
+    from hudls_cli.measure.variance import variance as variance
+    from hudls_cli.patterns.camera import Camera as Camera
+    from hudls_cli.patterns.render import render as render
+    from hudls_cli.patterns.simulate import simulate as simulate
+    from hudls_cli.stack import Stack as Stack
+    from hudls_cli.theory import closed_forms as closed_forms
+    from hudls_cli.theory.baseline import Baseline as Baseline
+    from hudls_cli.theory.measured import measure_particles as measure_particles
+    from hudls_cli.theory.prediction import Prediction as Prediction
+    from hudls_cli.theory.prediction import predict as predict
+
+_EXPORTS = {
+    "analysis.spectrum": ["Spectrum", "spectrum"],
+    "calibration.normalize": ["normalize"],
+    "errors": ["HudlsError", "HudlsWarning", "UsageError"],
+    "files.archives": ["load"],
+    "files.export": ["save"],
+    "files.images": ["ReadOptions", "open_images"],
+    "geometry.particles": ["Mixture"],
+    "measure.density": ["Density", "density"],
+    "measure.measurement": ["Measurement"],
+    "measure.variance": ["variance"],
+    "patterns.camera": ["Camera"],
+    "patterns.render": ["render"],
+    "patterns.simulate": ["simulate"],
+    "stack": ["Stack"],
+    "theory": ["closed_forms"],
+    "theory.baseline": ["Baseline"],
+    "theory.measured": ["measure_particles"],
+    "theory.prediction": ["Prediction", "predict"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(__import__(f"{__name__}.{_HOMES[name]}", fromlist=[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -6,13 +6,14 @@ the steps that must hold a whole frame do. Whoever receives a band or a frame ma
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.history import History
 from hudls_cli.limits import require_memory
 
@@ -66,6 +67,34 @@ class RawStack:
     pixel_size: tuple[float, ...]
     sources: tuple[str, ...] = ()
     saturation: float | None = None
+
+    @classmethod
+    def of(
+        cls, array: ArrayLike, *, volume: bool = False, pixel_size: float | Sequence[float] | None = None
+    ) -> "RawStack":
+        """An array of one frame, or with frames along its first axis. Only a `volume` has 3D frames."""
+        if isinstance(array, np.ma.MaskedArray):
+            raise UsageError(
+                "a masked array's mask would be lost; give its data, and the pixels to keep as mask="
+            )
+        frames = np.asarray(array)
+        dim = 3 if volume else min(frames.ndim, 2)
+        if frames.dtype.kind not in "biuf" or not frames.size or not 0 < dim <= frames.ndim <= dim + 1:
+            raise HudlsError(
+                f"an array of {frames.dtype} and shape {frames.shape} is no image; give real numbers as (x), "
+                "(y, x) or (frames, y, x), or with volume=True as (z, y, x) or (frames, z, y, x)"
+            )
+        if frames.ndim == 3 and not volume and frames.shape[-1] in (3, 4):
+            raise HudlsError(
+                f"an array of shape {frames.shape} looks like colour; give one channel, [..., 0]"
+            )
+        sizes = np.array(math.nan if pixel_size is None else pixel_size, float, ndmin=1)
+        if sizes.shape not in ((1,), (dim,)) or (sizes <= 0).any() or np.isinf(sizes).any():
+            raise UsageError(f"pixel_size must be one positive number, or {dim}")
+        frames = frames.reshape(-1, *frames.shape[-dim:])
+        frames = frames.view(np.uint8) if frames.dtype == bool else frames
+        along = tuple(np.resize(sizes, dim).tolist())
+        return cls(frames.shape[1:], len(frames), frames.dtype, lambda i: split_bands(frames[i]), along)
 
     def frame(self, index: int) -> NDArray[Any]:
         """One whole frame."""

@@ -10,15 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.analysis.long_waves import CLUSTERED_ABOVE, Asymptote
 from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.geometry.windows import Floats
+from hudls_cli.report import warn
 
 # The paper starts its fits at three particle widths.
 _FIRST_WIDTHS = 3
+# Nor does its form hold within a few times the reach of the correlations.
+_FIRST_REACHES = 6
 _FEWEST = 3
 _LEAST_SPAN = 2.0
 _STEP = 1.3
-_DISAGREEMENT = 2.0
+_DISAGREEMENT = 3.0
+_SWING = 0.04
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Fits:
     """Over the lengths from `fit_min` to `fit_max`, both included. A value that cannot be had is NaN.
 
     R = r_infinity + r_coefficient/L, which is the paper's R(∞)(1 + ap/L); R ∝ L^(−epsilon); h = h_plateau.
+    Where `r_coefficient` alone is NaN, `r_infinity` comes from the longest waves.
     """
 
     r_infinity: float = math.nan
@@ -44,8 +50,9 @@ class Fits:
         plateau = f"h plateau = {plus_minus(self.h_plateau, self.h_plateau_error)} pixels"
         if pixel_size > 0:
             plateau += f" ({plus_minus(self.h_plateau * pixel_size, self.h_plateau_error * pixel_size)} µm)"
+        source = " (from the longest waves)" * math.isnan(self.r_coefficient)
         texts = {
-            "r_infinity": f"R(∞) = {plus_minus(self.r_infinity, self.r_infinity_error)}",
+            "r_infinity": f"R(∞) = {plus_minus(self.r_infinity, self.r_infinity_error)}{source}",
             "epsilon": f"ε = {plus_minus(self.epsilon, self.epsilon_error)}",
             "h_plateau": plateau,
         }
@@ -68,29 +75,54 @@ def fit_spectrum(
     *,
     width: float,
     longest: float,
+    limit: Asymptote | None,
     between: tuple[float, float] | None,
 ) -> Fits:
-    """Fit over the half-open range `between`, or by default from 3 × `width` or beyond up to `longest`."""
-    lengths = L.astype(float)
+    """Fit over the half-open range `between`, or else from 3 × `width` or beyond up to `longest`.
+
+    With no range given, R(∞) is that of the long waves, `limit`, where the paper's form cannot hold: on a
+    lattice, among clusters, or where the image ends before the correlations do.
+    """
+    lengths, settled = L.astype(float), _FIRST_REACHES * (limit.reach if limit else 0)
+    latest = longest / _LEAST_SPAN**1.5
     if between is None:
-        chosen, drift = _default_range(lengths, ratio, covariance, _FIRST_WIDTHS * width, longest)
-        if not chosen.any():
-            return Fits()
+        chosen = _default_range(
+            lengths, ratio, covariance, max(_FIRST_WIDTHS * width, min(settled, latest)), longest
+        )
     else:
-        chosen, drift = _asked_range(lengths, between), 0.0
-    x, y, c = lengths[chosen], ratio[chosen], covariance[np.ix_(chosen, chosen)]
-    line = _estimator(x, c, [x**0, 1 / x])
-    values = {"r_infinity": line[0] @ y, "r_infinity_error": math.hypot(_error(line[0], c), drift)}
-    values |= {"r_coefficient": line[1] @ y, "fit_min": x[0], "fit_max": x[-1]}
-    if (y > 0).all():
-        relative = c / np.outer(y, y)
-        power = _estimator(x, relative, [x**0, -np.log(x)])
-        values |= {"epsilon": power[1] @ np.log(y), "epsilon_error": _error(power[1], relative)}
-        values["epsilon_amplitude"] = np.exp(power[0] @ np.log(y))
-        # Unless the user chose the range, an h that still grows as fast as √L has no plateau.
-        if (y < 1).all() and (between is not None or values["epsilon"] > 0.5):
-            values |= _plateau(x, h[chosen], relative)
+        chosen = _asked_range(lengths, between)
+    values, swings = {}, False
+    if chosen.any():
+        x, y = lengths[chosen], ratio[chosen]
+        line, scatter = _line(x, y, covariance[np.ix_(chosen, chosen)])
+        values = {"r_infinity": line[0] @ y, "r_infinity_error": _error(line[0], scatter)}
+        values |= {"r_coefficient": line[1] @ y, "fit_min": x[0], "fit_max": x[-1]}
+        swings = _swings(x, y)
+        if (y > 0).all():
+            relative = scatter / np.outer(y, y)
+            power = _estimator(x, relative, [x**0, -np.log(x)])
+            values |= {"epsilon": power[1] @ np.log(y), "epsilon_error": _error(power[1], relative)}
+            values["epsilon_amplitude"] = np.exp(power[0] @ np.log(y))
+            # Unless the user chose the range, an h that still grows as fast as √L has no plateau.
+            if (y < 1).all() and (between is not None or values["epsilon"] > 0.5):
+                values |= _plateau(x, h[chosen], relative)
+    clustered = limit is not None and limit.value - 2 * limit.error > CLUSTERED_ABOVE
+    if between is None and limit is not None and (swings or clustered or settled > latest or not values):
+        values |= {"r_infinity": limit.value, "r_infinity_error": limit.error, "r_coefficient": math.nan}
+    elif swings:
+        warn(
+            "R swings from one length to the next, as on a lattice, which biases the fits; choose --lengths "
+            "that are multiples of its spacing, or a round --window"
+        )
     return Fits(**{name: float(value) for name, value in values.items()})
+
+
+def _swings(L: Floats, ratio: Floats) -> bool:
+    """Whether R typically lies well off the line between its neighbours, where those are close."""
+    close = L[2:] < _LEAST_SPAN * L[:-2]
+    between = ratio[:-2] + (ratio[2:] - ratio[:-2]) * np.log(L[1:-1] / L[:-2]) / np.log(L[2:] / L[:-2])
+    off = np.abs(ratio[1:-1] - between) > _SWING * np.abs(between)
+    return bool(close.sum() >= _FEWEST and off[close].mean() > 0.5)
 
 
 def _plateau(L: Floats, h: Floats, relative: Floats) -> dict[str, float]:
@@ -130,30 +162,43 @@ def _asked_range(L: Floats, between: tuple[float, float]) -> NDArray[np.bool_]:
     return chosen
 
 
+def _line(L: Floats, ratio: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The estimator of R(∞) and the coefficient of 1/L, and the covariance that its errors come from."""
+    terms = [L**0, 1 / L]
+    line = _estimator(L, covariance, terms)
+    # An error is small where R happens to be low, so take it as a share of the curve instead.
+    curve = line @ ratio @ terms
+    if (ratio > 0).all():
+        scale = np.maximum(curve / ratio, 1)
+        covariance = covariance * np.outer(scale, scale)
+    return line, covariance
+
+
 def _default_range(
     L: Floats, ratio: Floats, covariance: Floats, first: float, last: float
-) -> tuple[NDArray[np.bool_], float]:
-    """The widest range whose R(∞) agrees with that of every later start, and how much R(∞) still drifts."""
+) -> NDArray[np.bool_]:
+    """From `first`, or later while that changes R(∞) beyond its errors."""
     ranges: list[NDArray[np.bool_]] = []
     # A small image has nothing to fit below a quarter of its side.
     for top in (last, math.inf):
         start = first
-        while (chosen := (start <= L) & (top >= L)).sum() >= _FEWEST:
-            if L[chosen][-1] < _LEAST_SPAN * L[chosen][0]:
-                break
+        while (chosen := (start <= L) & (top >= L)).sum() >= _FEWEST and L[chosen][-1] >= _LEAST_SPAN * L[
+            chosen
+        ][0]:
             ranges.append(chosen)
             start = L[chosen][0] * _STEP
         if ranges:
             break
     else:
-        return np.zeros(len(L), bool), 0.0
-    estimators = np.zeros((len(ranges), len(L)))
-    for row, chosen in zip(estimators, ranges, strict=True):
-        x = L[chosen]
-        row[chosen] = _estimator(x, covariance[np.ix_(chosen, chosen)], [x**0, 1 / x])[0]
-    for index, row in enumerate(estimators):
-        changes = estimators[index + 1 :] - row
-        if all(abs(change @ ratio) <= _DISAGREEMENT * _error(change, covariance) for change in changes):
+        return np.zeros(len(L), bool)
+    lines = [_line(L[chosen], ratio[chosen], covariance[np.ix_(chosen, chosen)]) for chosen in ranges]
+    for index, (line, scatter) in enumerate(lines):
+        changes = [
+            line[0] - np.pad(other[0], (len(line[0]) - len(other[0]), 0)) for other, _ in lines[index + 1 :]
+        ]
+        if all(
+            abs(change @ ratio[ranges[index]]) <= _DISAGREEMENT * _error(change, scatter)
+            for change in changes
+        ):
             break
-    values = estimators @ ratio
-    return ranges[index], float(abs(values[min(index + 2, len(values) - 1)] - values[max(0, index - 1)]))
+    return ranges[index]

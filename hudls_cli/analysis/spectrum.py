@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.analysis.finite_size import missing_variance
 from hudls_cli.analysis.fits import Fits, fit_spectrum
+from hudls_cli.analysis.long_waves import asymptote
 from hudls_cli.analysis.verdict import Verdict, judge
 from hudls_cli.errors import HudlsError
 from hudls_cli.geometry.windows import Floats
@@ -107,6 +108,7 @@ def spectrum(
         measurement.history.sources, (*measurement.history.steps, *prediction.history.steps[-1:])
     )
     longest = min(side * size for side, size in zip(measurement.shape, window.aspect, strict=True)) / 4
+    limit = asymptote(measurement, baseline)
     return Spectrum(
         measurement=measurement,
         random=replace(prediction, L=L, prediction=expected, window=window, history=predicted),
@@ -119,8 +121,10 @@ def spectrum(
         ratio_by_frame=by_frame,
         ratio_error_by_frame=np.broadcast_to(measurement.frame_error * growth / expected, by_frame.shape),
         h_by_frame=np.array(h_by_frame),
-        fits=fit_spectrum(L, ratio, covariance, h, width=baseline.width, longest=longest, between=fit),
-        judgement=judge(measurement, baseline),
+        fits=fit_spectrum(
+            L, ratio, covariance, h, width=baseline.width, limit=limit, longest=longest, between=fit
+        ),
+        judgement=judge(limit, noisy=measurement.noise > 0, pixel_size=measurement.pixel_size[-1]),
         history=predicted.then("spectrum", finite_size=finite_size, fit=fit and list(fit)),
     )
 

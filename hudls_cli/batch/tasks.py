@@ -10,10 +10,11 @@ from typing import Any
 from hudls_cli import __version__
 from hudls_cli.errors import HudlsError, describe
 from hudls_cli.files.export import write
-from hudls_cli.files.images import expand
+from hudls_cli.files.images import expand, members_of
+from hudls_cli.files.npz import is_npz
 from hudls_cli.history import History
 from hudls_cli.pipeline import Analysis, analyse
-from hudls_cli.report import Recorder, reporting
+from hudls_cli.report import Recorder, reporting, warn
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,13 @@ def perform(task: Task) -> Outcome:
     try:
         if task.version != __version__:
             raise HudlsError(f"a worker has hudls {__version__}, not {task.version}; install the same on all")
-        fingerprint = f"{task.recipe}:{_digest(task.path)}"
+        members = [task.path] if is_npz(task.path) else members_of(task.path, task.options.read)
+        fingerprint = ":".join([task.recipe, *map(_digest, members)])
         if fingerprint == task.done:
             return Outcome()
         with reporting(Recorder()) as said:
+            if len(members) > 1:
+                warn(f"it is one of a set of {len(members)} files, and this is the result of the whole set")
             spectrum = analyse([task.path], task.options)
     except (HudlsError, OSError, MemoryError) as error:
         return Outcome(error=_renamed(describe(error), task))

@@ -1,5 +1,6 @@
 """From camera counts to a normalised stack."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -18,8 +19,10 @@ Picture = RawStack | ArrayLike
 
 
 def normalize(
-    raw: RawStack,
+    image: Picture,
     *,
+    volume: bool = False,
+    pixel_size: float | Sequence[float] | None = None,
     alpha: float | None = None,
     offset: float | None = None,
     noise: float | None = None,
@@ -40,8 +43,12 @@ def normalize(
 
     Parameters
     ----------
-    raw : RawStack
-        The frames, in counts.
+    image : array or RawStack
+        In counts: one line or picture, or several pictures as frames, or what `open_images` gives.
+    volume : bool
+        The array's last three axes are one 3D image.
+    pixel_size : float or sequence, optional
+        Of an array, in µm: one number, or one for each axis of a frame in numpy's order.
     alpha, offset, noise : float, optional
         α (1, negative for dark particles), I_a (0) and the standard deviation of I_g (0), in counts.
     threshold : float or "otsu", optional
@@ -66,6 +73,11 @@ def normalize(
     Stack
         I = (I_m − I_a)/α as float32, with `noise` = σ_g/|α|. Its history holds the values used.
     """
+    if not isinstance(image, RawStack):
+        image = RawStack.of(image, volume=volume, pixel_size=pixel_size)
+    elif volume or pixel_size is not None:
+        raise UsageError("volume and pixel_size describe an array; for files, give them in ReadOptions")
+    raw = image
     if isinstance(flat, str) and flat not in FLAT_METHODS:
         raise UsageError(f"flat must be a picture, 'median' or 'smooth', not {flat!r}")
     dark_stack = _as_stack(dark_frames, raw, "dark_frames")

@@ -60,7 +60,9 @@ def _baseline_options(required: bool) -> Callable[[Command], Command]:
             help="The particles' shape. `measured` takes the image's own particles, which must not touch.",
         ),
         _SIZE_AND_LIGHT,
-        click.option("--particles", metavar="FILE", help="The normalised image whose particles `measured` uses."),
+        click.option(
+            "--particles", metavar="FILE", help="The normalised image whose particles `measured` uses."
+        ),
         click.option(
             "--statistics",
             type=click.Choice(["poisson", "multinomial"]),

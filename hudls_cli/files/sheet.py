@@ -275,7 +275,7 @@ def _is_numbered(batch: list[list[str]], width: int, delimiter: str) -> bool:
         return False
     steps = set(np.diff([0.0] + [float(row[0]) for row in batch]))
     # With commas, one more cell may as well be half of a number.
-    return len(batch) > 2 and steps == {1} if delimiter == "," else min(steps) >= 0
+    return len(batch) > 2 and steps == {1} if delimiter == "," else bool(min(steps) >= 0)
 
 
 def _check_row(name: str, row: list[str], line: int, width: int, delimiter: str) -> None:

@@ -104,7 +104,7 @@ def conclusions(spectrum: Spectrum) -> list[str]:
     found = fits.labels(size)
     fitted = f"Fits for L from {fits.fit_min:g} to {fits.fit_max:g}: {', '.join(found.values())}."
     return [
-        fitted if found else "Too few lengths beyond the particle's size for a fit.",
+        fitted if fits.fit_min > 0 else "Too few lengths beyond the particle's size for a fit.",
         spectrum.judgement.statement,
     ]
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +17,8 @@ from hudls_cli.measure.transform import Transform
 from hudls_cli.measure.uncertainty import Redundancy
 from hudls_cli.report import progress
 from hudls_cli.stack import Stack
+from hudls_cli.theory.baseline import Baseline, Particles
 from hudls_cli.threads import team_of
-
-if TYPE_CHECKING:
-    from hudls_cli.theory.baseline import Baseline
 
 
 @dataclass(frozen=True)
@@ -60,18 +57,19 @@ class Density:
 
 def density(
     stack: Stack,
-    baseline: "Baseline | None" = None,
+    particles: Particles | None = None,
     *,
     boundary: str | None = None,
     threads: int | None = None,
 ) -> Density:
-    """Measure χ(q), and predict it for the particles of `baseline` placed at random.
+    """Measure χ(q), and predict it for these `particles` placed at random.
 
     Shells are one fundamental wide at small q and about 32 a decade beyond, out to the coarsest axis's
     Nyquist frequency. A frame with edges is tapered first.
     """
     periodic, shape, aspect = is_periodic(stack, boundary), stack.shape, aspect_of(stack.pixel_size)
     check_stack(stack)
+    baseline = None if particles is None else Baseline.of(particles)
     if baseline is not None and baseline.dim != stack.dim:
         raise HudlsError(f"{stack.history.name} is {stack.dim}D and the particles are {baseline.dim}D")
     taper = None if periodic and stack.mask is None else Taper(shape, stack.mask)
@@ -96,7 +94,10 @@ def density(
     pixels = math.prod(shape)
     scale = pixels**2 / (taper.energy if taper else pixels) / shells.modes / stack.count
     radius = shells.sum(shells.radius * shells.mirrors) / shells.modes
-    correlation = stack.count * redundancy.share(radius) * (taper.overlap if taper else 1)
+    correlation = stack.count * redundancy.share(radius)
+    if taper is not None:
+        # A taper ties each mode to its neighbours. In a thin shell, those along the radius lie outside it.
+        correlation *= taper.overlap * (1 - (1 - taper.overlap ** (-1 / stack.dim)) / shells.thickness)
     prediction = None
     if baseline is not None:
         expected = baseline.power(frequencies, aspect, float(phi.mean()))
@@ -128,6 +129,7 @@ class _Shells:
         modes = np.bincount(self._shell, self.mirrors.ravel(), self._bins)
         self._filled = np.flatnonzero(modes[1:-1]) + 1
         self.modes = modes[self._filled]
+        self.thickness = np.maximum(np.diff(edges)[self._filled - 1] / fundamental, 1)
 
     def sum(self, cells: Floats) -> Floats:
         return np.bincount(self._shell, cells.ravel(), self._bins)[self._filled].astype(float)

@@ -19,6 +19,8 @@ from hudls_cli.measure.transform import Power
 # Modes are pooled in bins of this relative width along each axis, to which the windows respond as one.
 _BIN_WIDTH = {1: 0.004, 2: 0.04, 3: 0.15}
 _PAIRS_PER_GROUP = 48
+# Where the first, smaller groups end: the share changes fastest among the longest waves.
+_FIRST_GROUPS = (6, 24)
 _NODES_AT_ONCE = 2**22
 
 
@@ -51,7 +53,7 @@ class Redundancy:
             ladders = [_ladder((n - 1) // 2, 0.2 if dim == 2 else 0.5)[1:] for n in shape]
             first = np.stack(np.meshgrid(*ladders, indexing="ij"), -1).reshape(-1, dim)
             second = first * [-1, *[1] * (dim - 1)]
-        self.waves = np.concatenate([first, second])
+        self.waves: NDArray[Any] = np.concatenate([first, second])
         self._frames = frames
         self._radius = np.linalg.norm(first / shape, axis=1)
         self._sums = np.zeros((3, len(first)))
@@ -68,8 +70,16 @@ class Redundancy:
         if not len(usable):
             return np.ones_like(radius)
         order = usable[np.argsort(self._radius[usable], kind="stable")]
-        groups = np.array_split(order, max(1, len(order) // _PAIRS_PER_GROUP))
+        rest = order[_FIRST_GROUPS[-1] :]
+        groups = [
+            *np.split(order, _FIRST_GROUPS)[:-1],
+            *np.array_split(rest, 1 + len(rest) // _PAIRS_PER_GROUP),
+        ]
+        groups = [group for group in groups if len(group)]
         shares = [np.sum((difference[g] / level[g]) ** 2) / np.sum(square[g] / level[g] ** 2) for g in groups]
+        # Small groups are noisy, and long waves are not refreshed sooner than shorter ones.
+        first = shares[: len(_FIRST_GROUPS) + 1]
+        shares[: len(first)] = np.maximum.accumulate(first[::-1])[::-1]
         centres = [self._radius[group].mean() for group in groups]
         return np.asarray(np.interp(radius, centres, np.clip(shares, 1 / self._frames, 1)))
 

@@ -45,13 +45,14 @@ def _draw_ratio(axes: Axes, s: Spectrum, size: float) -> None:
     axes.axhline(1, label="random", **GUIDE)
     axes.errorbar(s.L * size, s.ratio, s.ratio_error, **POINTS)
     if labels:
-        L = np.geomspace(fits.fit_min, fits.fit_max, 50)
-        curve = fits.r_infinity + fits.r_coefficient / L
+        first, last = (fits.fit_min, fits.fit_max) if fits.fit_min > 0 else (s.L[-1] / 2, s.L[-1])
+        L = np.geomspace(first, last, 50)
+        curve = fits.r_infinity + np.nan_to_num(fits.r_coefficient) / L
         axes.plot(L * size, curve, color=FIT, zorder=3, label=labels["r_infinity"])
         if "epsilon" in labels:
             curve = fits.epsilon_amplitude * L**-fits.epsilon
             axes.plot(L * size, curve, ":", color=OTHER_FIT, zorder=4, label=labels["epsilon"])
-    fit_log_y(axes, s.ratio, [0.5, 1.2])
+    fit_log_y(axes, s.ratio, [0.5, 1.2, max(fits.r_infinity, s.ratio.min() / 2)])
 
 
 def _draw_disorder(axes: Axes, s: Spectrum, size: float) -> None:

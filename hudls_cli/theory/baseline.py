@@ -60,6 +60,11 @@ class Baseline:
         if isinstance(self.particles, Mixture):
             object.__setattr__(self, "particles", condensed(self.particles))
 
+    @classmethod
+    def of(cls, particles: "Particles") -> "Baseline":
+        """These particles with Poisson statistics, unless they are a baseline already."""
+        return particles if isinstance(particles, Baseline) else cls(particles)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Baseline, (self.particles, self.statistics, self.central_pixel)
 
@@ -197,6 +202,9 @@ class Baseline:
             raise HudlsError(
                 f"the description of the particles is damaged ({error}); run predict again"
             ) from None
+
+
+Particles = Mixture | Measured | Baseline
 
 
 def _checked(lengths: ArrayLike) -> Floats:

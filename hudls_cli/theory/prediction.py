@@ -10,7 +10,7 @@ from hudls_cli.errors import UsageError
 from hudls_cli.geometry.lengths import checked_lengths, default_lengths
 from hudls_cli.geometry.windows import Floats, Window
 from hudls_cli.history import History
-from hudls_cli.theory.baseline import Baseline, Measured
+from hudls_cli.theory.baseline import Baseline, Measured, Particles
 
 if TYPE_CHECKING:
     from hudls_cli.measure.measurement import Measurement
@@ -31,7 +31,7 @@ class Prediction:
 
 
 def predict(
-    baseline: Baseline,
+    particles: Particles,
     *,
     measurement: "Measurement | None" = None,
     window: Window | str | None = None,
@@ -43,8 +43,8 @@ def predict(
 
     Parameters
     ----------
-    baseline
-        The particles.
+    particles
+        A `Mixture`, the result of `measure_particles`, or a `Baseline` of either for other statistics.
     measurement
         Sets the window, the lengths and φ. The prediction is then for exactly its grid window.
     window, lengths, phi
@@ -53,6 +53,7 @@ def predict(
     files
         The files that the particles came from, by option, for the history.
     """
+    baseline = Baseline.of(particles)
     L: NDArray[Any]
     if measurement is not None:
         if not (window is None and lengths is None and phi is None):

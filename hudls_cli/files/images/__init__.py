@@ -5,8 +5,8 @@ Each format (`tiff`, `npy`, `netpbm`, `raster`) describes a file as a `Source`: 
 """
 
 from hudls_cli.files.images.describe import describe_image
-from hudls_cli.files.images.opening import open_images
+from hudls_cli.files.images.opening import members_of, open_images
 from hudls_cli.files.images.options import ReadOptions
 from hudls_cli.files.images.paths import expand
 
-__all__ = ["ReadOptions", "describe_image", "expand", "open_images"]
+__all__ = ["ReadOptions", "describe_image", "expand", "members_of", "open_images"]

@@ -39,6 +39,13 @@ def open_images(paths: StrPath | Iterable[StrPath], options: ReadOptions = _DEFA
         yield _select(_Files(files, options), options)
 
 
+def members_of(path: str, options: ReadOptions) -> list[str]:
+    """The files that reading this one reads: itself or, if it is part of an OME set, all of that."""
+    with seekable(path) as file:
+        view = View(file, options=options, note=lambda *_: None, warn=lambda *_: None)
+    return sorted(view.source.members) or [path]
+
+
 class _Files:
     """The frames of several files, end to end. Only the latest file's header stays in memory."""
 

@@ -1,7 +1,6 @@
 """Reading part of a TIFF page, from just the strips or tiles that it touches."""
 
 import math
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -17,6 +16,7 @@ from hudls_cli.files.images.raw import RawPlanes, fill, require_bytes
 from hudls_cli.files.images.source import Blocks, File, damaged, decoding, logged
 from hudls_cli.limits import require_memory
 from hudls_cli.stack import BAND_PIXELS
+from hudls_cli.threads import core_count
 
 # The most that none, LZW, deflate (two codes), PackBits and Zstandard can shrink data.
 _BEST_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 128, 50000: 2**16}
@@ -74,13 +74,6 @@ class TiffPlanes:
         return RawPlanes(file, page.dataoffsets[0], height, width, samples, dtype).read(plane, rows, columns)
 
 
-def _threads() -> int:
-    """The cores that this process may use. A batch or a cluster narrows them with OMP_NUM_THREADS."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    allowed = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores, 8, int(allowed) if allowed.isdecimal() else cores))
-
-
 def _decode_plane(file: File, page: Any, plane: int, rows: range, columns: range) -> Blocks:
     key = page.keyframe
     _, depth, height, width, samples = key.shaped
@@ -93,7 +86,7 @@ def _decode_plane(file: File, page: Any, plane: int, rows: range, columns: range
     xs = range(columns.start // wide, -(-columns.stop // wide))
     ys = range(rows.start // tall, -(-rows.stop // tall))
     batch = max(1, _BATCH_PIXELS // (tall * wide * len(xs)))
-    threads = min(_threads(), len(xs) * len(ys)) if len(rows) * len(columns) >= BAND_PIXELS else 1
+    threads = min(core_count(), 8, len(xs) * len(ys)) if len(rows) * len(columns) >= BAND_PIXELS else 1
     require_memory(
         tall * (2 * len(columns) + threads * deep * wide) * samples * key.dtype.itemsize,
         f"decoding {file.name} {tall} rows at a time",
