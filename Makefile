@@ -1,0 +1,48 @@
+# Every target sets up what it needs in VENV. For another Python: make test PYTHON=python3.13 VENV=.venv313
+PYTHON ?= python3
+VENV   ?= .venv
+BIN    := $(VENV)/bin
+
+.PHONY: demo test lint bench validate paper clean
+demo: analysis build/demo/hidden_order.txt
+
+# The demo is the model analysis, on the sample images.
+IMAGES := sample_images
+OUT    := build/demo
+HUDLS  := $(BIN)/hudls
+include docs/demo/Makefile
+$(SAMPLES:=.image.npz): | $(VENV)/installed
+
+$(OUT)/hidden_order.txt: $(OUT)/hidden_order.csv $(OUT)/hidden_order.png
+	$(HUDLS) spectrum $(OUT)/hidden_order.prediction.npz --format table -o $@
+	@cat $@
+	@echo "The tables and plots are in $(OUT)/. To use hudls yourself: . $(BIN)/activate"
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable '.[dev,cluster]'
+	touch $@
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed
+	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
+
+validate: $(VENV)/installed
+	PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(BIN)/python -m validation $(ONLY)
+
+paper: $(VENV)/installed
+	$(BIN)/python docs/paper/reproduce.py
+
+clean:
+	rm -rf build

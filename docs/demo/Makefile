@@ -1,0 +1,35 @@
+# A model analysis: every TIFF in IMAGES becomes a table and a plot in OUT.
+# Copy this file beside your images, set the five variables, and run `make -j`.
+# Editing it redoes the work; otherwise only new or changed images are analysed.
+
+IMAGES    ?= .
+OUT       ?= results
+NORMALIZE ?= --offset 100 --alpha 3000 --noise 30
+VARIANCE  ?= --window cube --boundary open
+PARTICLES ?= --shape disk --width 8 --continuum
+
+HUDLS    ?= hudls
+SETTINGS := $(lastword $(MAKEFILE_LIST))
+SAMPLES  := $(patsubst $(IMAGES)/%.tif,$(OUT)/%,$(wildcard $(IMAGES)/*.tif))
+
+.PHONY: analysis
+analysis: $(SAMPLES:=.csv) $(SAMPLES:=.png)
+
+$(OUT)/%.image.npz: $(IMAGES)/%.tif $(SETTINGS) | $(OUT)
+	$(HUDLS) normalize '$<' $(NORMALIZE) -o '$@'
+
+$(OUT)/%.variance.npz: $(OUT)/%.image.npz
+	$(HUDLS) variance '$<' $(VARIANCE) -o '$@'
+
+$(OUT)/%.prediction.npz: $(OUT)/%.variance.npz
+	$(HUDLS) predict '$<' $(PARTICLES) -o '$@'
+
+# A pattern rule with several targets runs once and makes them all.
+$(OUT)/%.spectrum.npz $(OUT)/%.csv $(OUT)/%.png: $(OUT)/%.variance.npz $(OUT)/%.prediction.npz
+	$(HUDLS) spectrum '$<' '$(word 2,$^)' -o '$(OUT)/$*.spectrum.npz' -o '$(OUT)/$*.csv' -o '$(OUT)/$*.png'
+
+$(OUT):
+	mkdir -p '$@'
+
+# Keep the files between the steps. hudls writes each whole or not at all, so none is ever stale.
+.PRECIOUS: $(OUT)/%.image.npz $(OUT)/%.variance.npz $(OUT)/%.prediction.npz
