@@ -54,7 +54,7 @@ class Result:
 
 @pytest.fixture
 def hudls(tmp_path, monkeypatch):
-    """Runs a command line in this process, in a scratch folder, and checks its exit status.
+    """Runs a command line in this process, in a scratch folder, and checks its exit status if one is given.
 
     A failure must be one line on standard error, after any notes and warnings.
     """
@@ -73,8 +73,8 @@ def hudls(tmp_path, monkeypatch):
                 )
             code = invoke([str(argument) for argument in arguments])
             result = Result(code, out.getvalue(), err.getvalue().decode())
-        assert result.status == status, result.stderr
-        if status:
+        assert status in (None, result.status), result.stderr
+        if result.status:
             assert all(line.startswith("hudls: ") for line in result.stderr.splitlines()), result.stderr
             assert result.stderr.splitlines()[-1].startswith("hudls: error: "), result.stderr
         return result

@@ -1,0 +1,1 @@
+"""Seeded studies of how far the statistics can be trusted."""

@@ -1,6 +1,8 @@
-"""What a study reports."""
+"""What a study or a benchmark reports."""
 
+import sys
 from dataclasses import dataclass
+from itertools import groupby
 
 
 @dataclass(frozen=True)
@@ -10,3 +12,27 @@ class Row:
     case: str
     figures: dict[str, str]
     passed: bool | None
+
+
+def markdown(rows):
+    """Rows with the same figures, as one table."""
+    lines = [["case", *rows[0].figures, "met"], ["---"] * (len(rows[0].figures) + 2)]
+    lines += [
+        [row.case, *row.figures.values(), {True: "yes", False: "**no**", None: ""}[row.passed]]
+        for row in rows
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def report(groups):
+    """Run and print the groups that the command line names, or all, and exit with 1 if a target is missed."""
+    if unknown := set(sys.argv[1:]) - groups.keys():
+        sys.exit(f"no group is called {unknown.pop()}; choose from {', '.join(groups)}")
+    missed = 0
+    for name in sys.argv[1:] or groups:
+        rows = groups[name]()
+        print(f"### {name}\n")
+        for _, alike in groupby(rows, lambda row: list(row.figures)):
+            print(markdown(list(alike)), end="\n\n", flush=True)
+        missed += sum(row.passed is not None and not row.passed for row in rows)
+    sys.exit(f"{missed} targets missed" if missed else 0)

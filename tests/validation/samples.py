@@ -82,7 +82,7 @@ class Case:
 
 
 def over_seeds(work, case, seeds, quick):
-    """`work(case, seed)` for each seed: on all cores, unless there is too little to be worth starting them."""
+    """`work(case, seed)` for each seed: on all cores, unless the study is too short to gain by it."""
     if quick:
         return [work(case, seed) for seed in range(seeds)]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:

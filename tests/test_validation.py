@@ -1,0 +1,11 @@
+"""The quick part of `make validate`."""
+
+import pytest
+from validation.studies import STUDIES
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_quick_study_meets_its_targets(name):
+    rows = [row for row in STUDIES[name](quick=True) if row.passed is not None]
+    assert rows
+    assert [row for row in rows if not row.passed] == []
