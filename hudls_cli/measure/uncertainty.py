@@ -77,9 +77,10 @@ class Redundancy:
         ]
         groups = [group for group in groups if len(group)]
         shares = [np.sum((difference[g] / level[g]) ** 2) / np.sum(square[g] / level[g] ** 2) for g in groups]
-        # Small groups are noisy, and long waves are not refreshed sooner than shorter ones.
-        first = shares[: len(_FIRST_GROUPS) + 1]
-        shares[: len(first)] = np.maximum.accumulate(first[::-1])[::-1]
+        # Small groups are noisy. One stands only if it is two errors above the next, shorter waves.
+        for index in reversed(range(min(len(_FIRST_GROUPS), len(groups) - 1))):
+            if shares[index] < shares[index + 1] * (1 + 2 * math.sqrt(2 / len(groups[index]))):
+                shares[index] = shares[index + 1]
         centres = [self._radius[group].mean() for group in groups]
         return np.asarray(np.interp(radius, centres, np.clip(shares, 1 / self._frames, 1)))
 
