@@ -1,5 +1,6 @@
 import io
 import os
+import signal
 import sys
 import tempfile
 from dataclasses import dataclass
@@ -23,6 +24,12 @@ def _private_wisdom():
     with tempfile.TemporaryDirectory() as folder:
         os.environ["HUDLS_CACHE"] = folder
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _interruptible():
+    """A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
