@@ -6,7 +6,7 @@ lattices and for clusters.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _FEWEST_MODES = 18
 _BENT, _MISFIT = 5.0, 12.0
 # k₀² is tried at these many times the lowest mode's k². A still slower bend is beyond what the image shows.
 _BENDS = 6.0 * 2.0 ** np.arange(8)
+_CLUSTER_BENDS = _BENDS[0] * 2.0 ** np.arange(0, 11, 1 / 3)
 _TINY = 1e-12
 
 
@@ -92,19 +93,29 @@ class _Waves:
         return best, deviance
 
     def fit(self) -> _Fit:
-        """The parabola, unless a bend is clearly better."""
-        bends = [math.inf, *_BENDS[self.squared[-1] * 2 > _BENDS]]
-        found = [self.likeliest(self.terms(bend)) for bend in bends]
-        index = int(np.argmin([deviance + _BENT * (i > 0) for i, (_, deviance) in enumerate(found)]))
-        bend, (coefficients, deviance) = bends[index], found[index]
-        if not index and coefficients[0] > CLUSTERED_ABOVE and coefficients[1] < 0:
-            # The power of clusters cannot fall for ever: it levels off at that of their members, 1.
-            bend = max(_BENDS[0], (1 - coefficients[0]) / coefficients[1])
-            coefficients, deviance = self.likeliest(self.terms(bend))
-        slopes = self.terms(bend)
-        mean = slopes @ coefficients + self.floor
-        if index:
-            slopes = np.column_stack([slopes, self.rise(bend * 1.01) - self.rise(bend)])
+        """A curve with two free numbers, unless a free bend as a third is clearly better."""
+        plain = self._judged(math.inf, *self.likeliest(self.terms(math.inf)), self.terms(math.inf))
+        if plain.coefficients[0] > CLUSTERED_ABOVE and plain.coefficients[1] < 0:
+            plain = self._clusters()
+        bends = _BENDS[self.squared[-1] * 2 > _BENDS]
+        found = [(bend, *self.likeliest(self.terms(bend))) for bend in bends]
+        if not (better := [one for one in found if one[2] + _BENT < plain.deviance]):
+            return plain
+        bend, coefficients, deviance = min(better, key=lambda one: one[2])
+        slopes = np.column_stack([self.terms(bend), self.rise(bend * 1.01) - self.rise(bend)])
+        return self._judged(bend, coefficients, deviance, slopes)
+
+    def _clusters(self) -> _Fit:
+        """S = 1 + A exp(−k²/k₀²): the power of clusters levels off at that of their members."""
+        excess = replace(self, floor=self.floor + 1)
+        found = [(bend, *excess.likeliest(np.exp(-self.squared / bend)[:, None])) for bend in _CLUSTER_BENDS]
+        bend, (height,), deviance = min(found, key=lambda one: one[2])
+        slopes = self.terms(math.inf) * np.exp(-self.squared / bend)[:, None]
+        return self._judged(bend, np.array([1 + height, -height / bend]), deviance, slopes)
+
+    def _judged(self, bend: float, coefficients: Floats, deviance: float, slopes: Floats) -> _Fit:
+        """Add the errors, given the curve's `slopes` in each free number, R(∞) first."""
+        mean = self.terms(bend) @ coefficients + self.floor
 
         def errors(lift: float) -> Floats:
             solver = np.linalg.pinv(slopes / (mean + lift)[:, None])
