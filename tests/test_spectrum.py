@@ -7,6 +7,7 @@ from brute import stack_of
 
 import hudls_cli as hudls
 from hudls_cli.analysis.fits import fit_spectrum, plus_minus
+from hudls_cli.analysis.long_waves import Asymptote
 
 SQUARES = hudls.Mixture.of("rect", 3)
 
@@ -182,6 +183,15 @@ class TestFits:
             values, errors = ([getattr(fit, key) for fit in fits] for key in (name, f"{name}_error"))
             assert np.mean(errors) == pytest.approx(np.std(values), rel=0.15)
 
+    def test_a_fit_that_contradicts_the_long_waves_gets_a_warning(self, said):
+        ratio = 0.4 + 2 / self.L
+        for value, warnings in ((0.45, 0), (0.8, 1)):
+            limit = Asymptote(value, 0.05, 200, 4000, reach=1, may_vanish=False, least=0)
+            fit_spectrum(
+                self.L, ratio, self.COVARIANCE, ratio, width=5, longest=1000, limit=limit, between=None
+            )
+            assert len(said.warnings) == warnings
+
     def test_a_range_is_half_open_and_must_hold_lengths(self):
         found = self.fit(1 / self.L, (10, 100))
         assert (found.fit_min, found.fit_max) == (10, 87)
@@ -202,6 +212,12 @@ class TestVerdict:
     def test_a_perfect_lattice_is_hyperuniform(self):
         found = analysed(hudls.simulate("vacancy", (240, 240), SQUARES, spacing=6, vacancies=0))
         assert found.verdict == "hyperuniform"
+
+    def test_patches_as_large_as_the_image_are_clusters(self, said):
+        """Even, but for a density that varies by a fifth over the whole view: R never levels off."""
+        swell = 1 + 0.2 * np.sin(np.arange(256) / 40)
+        counts = np.random.default_rng(0).binomial(1, 0.6 * swell, (256, 256))
+        assert analysed(stack_of(counts), hudls.Mixture.of("pixel")).verdict == "clustered"
 
     def test_the_sentence_gives_the_bound_and_the_range(self):
         stack = hudls.simulate("einstein", (512, 512), SQUARES, spacing=4, rms=2)

@@ -24,6 +24,7 @@ _LEAST_SPAN = 2.0
 _STEP = 1.3
 _DISAGREEMENT = 3.0
 _SWING = 0.04
+_TRIFLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Fits:
         plateau = f"h plateau = {plus_minus(self.h_plateau, self.h_plateau_error)} pixels"
         if pixel_size > 0:
             plateau += f" ({plus_minus(self.h_plateau * pixel_size, self.h_plateau_error * pixel_size)} µm)"
-        source = " (from the longest waves)" * math.isnan(self.r_coefficient)
+        source = " (long waves)" * math.isnan(self.r_coefficient)
         texts = {
             "r_infinity": f"R(∞) = {plus_minus(self.r_infinity, self.r_infinity_error)}{source}",
             "epsilon": f"ε = {plus_minus(self.epsilon, self.epsilon_error)}",
@@ -114,7 +115,20 @@ def fit_spectrum(
             "R swings from one length to the next, as on a lattice, which biases the fits; choose --lengths "
             "that are multiples of its spacing, or a round --window"
         )
-    return Fits(**{name: float(value) for name, value in values.items()})
+    fits = Fits(**{name: float(value) for name, value in values.items()})
+    if between is None and limit is not None:
+        _check_agreement(fits, limit)
+    return fits
+
+
+def _check_agreement(fits: Fits, limit: Asymptote) -> None:
+    """The two estimates share most of their scatter, so two joint errors between them are rare."""
+    if abs(fits.r_infinity - limit.value) > max(_TRIFLE, 2 * math.hypot(fits.r_infinity_error, limit.error)):
+        warn(
+            f"R(∞) is {plus_minus(fits.r_infinity, fits.r_infinity_error)} by the fit to R(L) but "
+            f"{plus_minus(limit.value, limit.error)} by the long waves that the verdict rests on, so R may "
+            "not have levelled off in this image; report the curve and not its limit, or take a wider view"
+        )
 
 
 def _swings(L: Floats, ratio: Floats) -> bool:

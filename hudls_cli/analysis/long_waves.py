@@ -24,6 +24,8 @@ _BENT, _MISFIT = 5.0, 12.0
 # k₀² is tried at these many times the lowest mode's k². A still slower bend is beyond what the image shows.
 _BENDS = 6.0 * 2.0 ** np.arange(8)
 _CLUSTER_BENDS = _BENDS[0] * 2.0 ** np.arange(0, 11, 1 / 3)
+# The lower bound comes from this many of the longest waves, and allows this many errors.
+_LONGEST, _SURE = (4, 12), 3.5
 _TINY = 1e-12
 
 
@@ -32,7 +34,8 @@ class Asymptote:
     """R(∞) and its error, from waves of lengths `shortest` to `longest`.
 
     `reach` is the distance within which particles are clearly correlated. `may_vanish` says that a spectrum
-    which falls to zero fits about as well.
+    which falls to zero fits about as well. `least` is a lower bound on S in the very longest waves, which
+    rests on no curve.
     """
 
     value: float
@@ -41,6 +44,7 @@ class Asymptote:
     longest: float
     reach: float
     may_vanish: bool
+    least: float
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,15 @@ class _Waves:
         # taken with R(∞) half an error higher.
         return _Fit(bend, coefficients, errors(errors(0)[0] / 2), deviance)
 
+    def least(self) -> float:
+        """The mean of a few exponential powers is gamma distributed, with a nearly normal cube root."""
+        bounds = []
+        for count in _LONGEST:
+            spread = 1 / (3 * math.sqrt(count * self.samples))
+            quantile = (1 - spread**2 + _SURE * spread) ** 3
+            bounds.append(self.power[:count].mean() / quantile - self.floor[:count].mean())
+        return float(max(bounds))
+
     def may_vanish(self, fit: _Fit) -> bool:
         """Whether S ∝ |k| is within two errors of this fit, or a bend down to zero fits better."""
         linear = self.likeliest(np.sqrt(self.squared)[:, None])[1]
@@ -167,4 +180,5 @@ def asymptote(measurement: Measurement, baseline: Baseline) -> Asymptote | None:
         longest=float(1 / frequency[0]),
         reach=math.sqrt(reach / squared[0]) / (2 * math.pi),
         may_vanish=waves.may_vanish(fit),
+        least=waves.least(),
     )

@@ -31,7 +31,10 @@ def judge(limit: Asymptote | None, *, noisy: bool, pixel_size: float) -> Verdict
     value, error = limit.value, limit.error
     low, high = value - 2 * error, value + 2 * error
     found = f"R(∞) = {plus_minus(value, error)}"
-    if high < -HYPERUNIFORM_BELOW and noisy:
+    if limit.least > CLUSTERED_ABOVE >= low:
+        word = "clustered"
+        claim = f"Clustered: the longest waves have over {limit.least:.2g} times a random pattern's power"
+    elif high < -HYPERUNIFORM_BELOW and noisy:
         word, claim = "undecided", f"Undecided: {found} is negative, as if --noise were too large"
     elif high < HYPERUNIFORM_BELOW:
         bound = max(value, 0) + 2 * error

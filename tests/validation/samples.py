@@ -78,7 +78,10 @@ class Case:
         return variance(stack, window=self.window, boundary=self.boundary, threads=1, **options)
 
     def compare(self, measurement, **options):
-        return spectrum(measurement, predict(Baseline(self.particles), measurement=measurement), **options)
+        with reporting(Recorder()):
+            return spectrum(
+                measurement, predict(Baseline(self.particles), measurement=measurement), **options
+            )
 
 
 def over_seeds(work, case, seeds, quick):
