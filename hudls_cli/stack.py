@@ -8,6 +8,7 @@ the steps that must hold a whole frame do. Whoever receives a band or a frame ma
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,13 @@ def join_bands(bands: Iterator[NDArray[Any]], shape: tuple[int, ...], dtype: DTy
     band = next(bands)
     if len(band) == shape[0]:
         return np.asarray(band, dtype)
-    frame = np.empty(shape, dtype)
-    frame[: len(band)] = band
-    filled = len(band)
-    while filled < shape[0]:
+    return fill_frame(np.empty(shape, dtype), chain([band], bands))
+
+
+def fill_frame(frame: NDArray[Any], bands: Iterator[NDArray[Any]]) -> NDArray[Any]:
+    """Copy the next frame of a stream of bands into `frame`."""
+    filled = 0
+    while filled < len(frame):
         band = next(bands)
         frame[filled : filled + len(band)] = band
         filled += len(band)

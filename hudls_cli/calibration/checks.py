@@ -128,15 +128,14 @@ class ImageChecks:
         # Neighbours share a particle's intensity, but neither noise nor a central pixel's whole volume.
         shared = np.mean((left - phi) * (right - phi))
         too_bright = shared > 5 * phi and shared > 0.3 * left.var()
-        levels = np.unique(left)
-        eight_bit_mask = self.raw.dtype == np.uint8 and levels.tolist() == [0, 255]
-        if len(levels) == 2 and levels[0] == 0 and (phi > 10 or too_bright or eight_bit_mask):
-            problem = f"its pixels are 0 or {levels[1]:g}"
-            cure = f"--threshold 0 or --alpha {levels[1]:g}"
-        elif phi > 10 or too_bright or (len(levels) > 1 and levels[0] > 0.6 * phi):
-            problem = (
-                f"its pixels run from about {levels[0]:.5g} to {levels[-1]:.5g} with a mean of {phi:.5g}"
-            )
+        low, high = left.min(), left.max()
+        eight_bit_mask = self.raw.dtype == np.uint8 and high == 255
+        binary = low == 0 < high and ((left == 0) | (left == high)).all()
+        if binary and (phi > 10 or too_bright or eight_bit_mask):
+            problem = f"its pixels are 0 or {high:g}"
+            cure = f"--threshold 0 or --alpha {high:g}"
+        elif phi > 10 or too_bright or high > low > 0.6 * phi:
+            problem = f"its pixels run from about {low:.5g} to {high:.5g} with a mean of {phi:.5g}"
             cure = "--auto, --threshold, or --offset and --alpha"
         else:
             return False

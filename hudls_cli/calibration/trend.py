@@ -46,7 +46,7 @@ class TrendSurvey:
         self.total = BlockSums(shape, blocks)
         self.pixels = self.total.pixels(mask)
         # Some columns of a large frame tell its brightness well enough.
-        most = 1 if len(shape) == 1 else shape[-1] // (8 * blocks)
+        most = 1 if len(shape) == 1 else shape[-1] // (blocks * (8 if len(shape) == 2 else 2))
         self.step = min(most, math.prod(shape) // _BRIGHTNESS_PIXELS) | 1
         thinned = (*shape[:-1], len(range(0, shape[-1], self.step)))
         self.moments = [BlockSums(thinned, blocks) for _ in range(2 if grey else 0)]
@@ -57,7 +57,7 @@ class TrendSurvey:
             some = band[..., :: self.step].astype(np.float64)
             self.moments[0].add(rows, some)
             # A pixel times its neighbour, unlike its square, holds no noise.
-            self.moments[1].add(rows, some * np.roll(band, 1, axis=-1)[..., :: self.step])
+            self.moments[1].add(rows, some * band.take(np.arange(0, band.shape[-1], self.step) - 1, -1))
 
     def find(self) -> Trend | None:
         """The most significant trend in the local mean or, failing that, in the particles' brightness."""

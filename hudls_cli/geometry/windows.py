@@ -31,6 +31,18 @@ def _cube_transform(width: float, f: Floats) -> Floats:
     return np.sinc(whole(width) * f) / np.sinc(f)
 
 
+def _run_transforms(spans: Floats, f: Floats, dtype: DTypeLike) -> NDArray[Any]:
+    """(frequencies, spans): Σ cos(2πfx) over the cells that each centred span adds to the last."""
+    turns = np.outer(f / 2, spans)
+    # Within one turn, float32's quick sine is exact enough.
+    turns -= np.rint(turns)
+    sums = np.sin(np.multiply(turns, 2 * np.pi, dtype=dtype))
+    sums /= np.where(f == 0, 1, np.sin(np.pi * f)).astype(dtype)[:, None]
+    sums[f == 0] = spans
+    sums[:, 1:] -= sums[:, :-1].copy()
+    return sums
+
+
 def _gaussian_transform(width: float, f: Floats) -> Floats:
     """Of exp(−2x²/width²) at whole x: the continuous transform, summed over its aliases."""
     reach = math.ceil(3 / width) + 1
@@ -151,22 +163,28 @@ class Window:
         self, L: float, frequencies: Sequence[Floats], dtype: DTypeLike = np.float64
     ) -> NDArray[Any]:
         """The transform about the window's centre, on the grid of these frequencies along each axis."""
+        return np.tensordot(*self.factors(L, frequencies, dtype), 1)
+
+    def factors(
+        self, L: float, frequencies: Sequence[Floats], dtype: DTypeLike
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The transform as a product of (first frequencies, terms) and (terms, other frequencies...)."""
         if self.separable:
-            return reduce(np.multiply.outer, [x.astype(dtype) for x in self.axis_transforms(L, frequencies)])
+            first, *others = (x.astype(dtype) for x in self.axis_transforms(L, frequencies))
+            return first[:, None], reduce(np.multiply.outer, others, np.ones(1, dtype))
         corner, offsets = self._corner(L), self._offsets(L)
-        result: NDArray[Any] = corner
+        rest: NDArray[Any] = corner
         waves = []
         for axis, (x, f) in enumerate(zip(offsets, frequencies, strict=True)):
             # Runs of equal slices are summed in closed form, which leaves fewer terms for the products.
             changes = np.diff(corner, axis=axis).any(axis=tuple(a for a in range(self.dim) if a != axis))
             ends = np.append(np.flatnonzero(changes), len(x) - 1)
-            result = result.take(ends, axis)
-            spans = 2 * x[ends] + 1
-            waves.append(np.diff(spans * np.sinc(np.outer(f, spans)), prepend=0) / np.sinc(f)[:, None])
-        result = (result / self.volume(L)).astype(dtype)
-        for wave in waves:
-            result = np.tensordot(result, wave.astype(dtype), (0, 1))
-        return result
+            rest = rest.take(ends, axis)
+            waves.append(_run_transforms(2 * x[ends] + 1, f, dtype))
+        rest = rest * np.asarray(1 / self.volume(L), dtype)
+        for wave in waves[1:]:
+            rest = np.tensordot(rest, wave, (1, 1))
+        return waves[0], rest
 
     def volume(self, L: float) -> float:
         """The number of cells in a step window."""

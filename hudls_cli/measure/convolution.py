@@ -1,7 +1,11 @@
-"""Window means at every position, by an inverse FFT for each length: for round windows and for masks."""
+"""Window means at every position, by an inverse FFT for each length: for round windows and for masks.
+
+Like the forward transform, it goes through blocks of columns and then of rows, which stay in the cache.
+"""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -10,10 +14,13 @@ from numpy.typing import NDArray
 
 from hudls_cli.geometry.windows import Window
 from hudls_cli.limits import require_memory
-from hudls_cli.stack import band_height, size_text
+from hudls_cli.stack import size_text
 from hudls_cli.threads import Team
 
 T = TypeVar("T")
+
+_BLOCK_MODES = 2**17
+_BLOCK_PIXELS = 2**18
 
 
 class Convolution:
@@ -22,10 +29,13 @@ class Convolution:
     def __init__(self, image: NDArray[Any], team: Team) -> None:
         import scipy.fft
 
-        require_memory(3 * image.nbytes, f"this window or mask on {size_text(image.shape)}")
+        require_memory(2 * image.nbytes, f"this window or mask on {size_text(image.shape)}")
         self._shape, self._real, self._team = image.shape, image.dtype, team
-        self._spectrum = scipy.fft.rfftn(image, workers=team.size)
-        self._scratch = np.empty_like(self._spectrum)
+        # The first axis is stored last, so that columns are contiguous. A line is one row.
+        turned = np.moveaxis(image, 0, -1) if image.ndim > 1 else image[:, None]
+        self._sides = turned.shape
+        self._spectrum = scipy.fft.rfftn(turned, axes=(-1, *range(turned.ndim - 1)), workers=team.size)
+        self._partial = np.empty_like(self._spectrum)
 
     def map_means(
         self,
@@ -40,46 +50,53 @@ class Convolution:
         """
         import scipy.fft
 
-        partial = self._filtered(window, L)
-        for axis, count in enumerate(counts[:-1]):
-            partial = scipy.fft.ifft(partial, axis=axis, overwrite_x=True, workers=self._team.size)
-            partial = partial[(slice(None),) * axis + (slice(count),)]
+        partial, line = self._partial, len(counts) == 1
+        height, *extent = (1, *counts) if line else counts
+        response = self._response(window, L)
 
-        def finish(rows: slice) -> T:
-            return use(rows, scipy.fft.irfft(partial[rows], self._shape[-1])[..., : counts[-1]])
+        def invert_columns(part: slice) -> None:
+            block = response(part, partial[part])
+            block *= self._spectrum[part]
+            inverse = scipy.fft.ifft(block, overwrite_x=True)
+            if not np.may_share_memory(inverse, block):
+                block[...] = inverse
 
-        return self._team.map(finish, self._bands(counts[0]))
+        def invert_rows(rows: slice) -> T:
+            modes = np.moveaxis(partial[..., rows], -1, 0)
+            if modes.ndim == 3:
+                modes = scipy.fft.ifft(modes, axis=1)[:, : extent[0]]
+            means = scipy.fft.irfft(modes, self._shape[-1])[..., : extent[-1]]
+            return use(slice(None), means[0]) if line else use(rows, means)
 
-    def _bands(self, count: int) -> list[slice]:
-        if len(self._shape) == 1:
-            return [slice(None)]
-        height = max(1, band_height(self._shape) // 4)
-        return [slice(start, start + height) for start in range(0, count, height)]
+        self._team.map(invert_columns, _parts(len(partial), _BLOCK_MODES // partial[0].size))
+        return self._team.map(invert_rows, _parts(height, _BLOCK_PIXELS // math.prod(self._sides[:-1])))
 
-    def _filtered(self, window: Window, L: float) -> NDArray[Any]:
-        shape = self._shape
-        numbers = [np.rint(np.fft.fftfreq(n) * n).astype(int) for n in shape[:-1]]
-        numbers.append(np.arange(shape[-1] // 2 + 1))
-        factors = [
-            np.exp(1j * math.pi * (side - 1) * k / n)
-            for k, side, n in zip(numbers, window.sides(L), shape, strict=True)
-        ]
-        frequencies = [np.fft.rfftfreq(n) for n in shape]
-        gain = None
-        if window.separable:
-            gains = window.axis_transforms(L, frequencies)
-            factors = [x * g[np.abs(k)] for x, g, k in zip(factors, gains, numbers, strict=True)]
-        else:
-            gain = window.transform(L, frequencies, self._real)
-            gain = gain if len(shape) == 2 else gain[:, np.abs(numbers[1])]
-        first = factors[0].astype(self._spectrum.dtype).reshape(-1, *[1] * (len(shape) - 1))
-        others = reduce(np.multiply.outer, factors[1:], np.ones(())).astype(self._spectrum.dtype)
+    def _response(self, window: Window, L: float) -> Callable[[slice, NDArray[Any]], NDArray[Any]]:
+        """Writes a block of the transform of the window, about its box's first cell, in the stored order."""
+        turned = replace(window, aspect=(*window.aspect[1:], window.aspect[0]))
+        # Wave numbers along each stored axis, negative in the second half of a full one.
+        numbers = [np.arange(count) for count in self._spectrum.shape]
+        numbers = [np.where(2 * k > n, k - n, k) for k, n in zip(numbers, self._sides, strict=True)]
+        first, *others = (
+            np.exp(1j * math.pi * (side - 1) * k / n).astype(self._spectrum.dtype)
+            for k, side, n in zip(numbers, (*turned.sides(L), 1), self._sides, strict=False)
+        )
+        phase = reduce(np.multiply.outer, others)
+        left, rest = turned.factors(L, [np.fft.rfftfreq(n) for n in self._sides[: window.dim]], self._real)
+        rest = rest.reshape(len(rest), *phase.shape[:-1], -1)
+        mirrored = self._sides[-1] - rest.shape[-1]
 
-        def multiply(rows: slice) -> None:
-            block = np.multiply(self._spectrum[rows], others, out=self._scratch[rows])
-            block *= first[rows]
-            if gain is not None:
-                block *= gain[np.abs(numbers[0][rows])]
+        def write(part: slice, out: NDArray[Any]) -> NDArray[Any]:
+            gain = np.tensordot(left[np.abs(numbers[0][part])], rest, 1)
+            out[..., : gain.shape[-1]] = gain
+            out[..., gain.shape[-1] :] = gain[..., mirrored:0:-1]
+            out *= phase
+            out *= first[part].reshape(-1, *[1] * phase.ndim)
+            return out
 
-        self._team.map(multiply, self._bands(shape[0]))
-        return self._scratch
+        return write
+
+
+def _parts(count: int, size: int) -> list[slice]:
+    size = max(1, size)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -12,10 +12,11 @@ from hudls_cli.measure.convolution import Convolution
 from hudls_cli.measure.modes import longest_waves
 from hudls_cli.measure.periodic import PeriodicSums
 from hudls_cli.measure.placements import Placement, placed_variance
+from hudls_cli.measure.scratch import Scratch
 from hudls_cli.measure.seams import open_box_variances
 from hudls_cli.measure.taper import Taper
 from hudls_cli.measure.transform import Power, Transform
-from hudls_cli.stack import Stack, join_bands, split_bands
+from hudls_cli.stack import Stack, fill_frame, size_text, split_bands
 from hudls_cli.threads import Team
 
 
@@ -51,6 +52,7 @@ class Meter:
         self.waves = longest_waves(stack.shape, window.aspect)
         self._wanted = np.concatenate([self.waves, extra_waves])
         self._transform = Transform(stack.shape, team.size)
+        self._frame = Scratch()
         self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
         self.taper = None if periodic and stack.mask is None else Taper(stack.shape, stack.mask)
         self.cells = math.prod(stack.shape) if stack.mask is None else int(np.count_nonzero(stack.mask))
@@ -71,14 +73,13 @@ class Meter:
                 power, wrapped, wrapped, np.abs(power.amplitudes[: len(self.waves)]) ** 2 / self.cells
             )
 
-        frame = join_bands(iter(bands), self._shape, np.float32)
+        frame = self._frame.array(self._shape, np.float32, f"a frame of {size_text(self._shape)}")
+        fill_frame(frame, iter(bands))
         if self._mask is not None:
             mean = float(frame.sum(where=self._mask, dtype=float)) / self.cells
-            frame = np.where(self._mask, frame, np.float32(mean))
+            np.copyto(frame, np.float32(mean), where=~self._mask)
         tapered = self.taper.apply(frame, self.taper.mean_of(frame))
-        low_power = (
-            np.abs(self._transform.power(tapered, team, self.waves).amplitudes) ** 2 / self.taper.energy
-        )
+        low_power = np.abs(self._transform.amplitudes(tapered, team, self.waves)) ** 2 / self.taper.energy
         power = self._transform.power(split_bands(frame), team, self._wanted)
         if self._mask is not None:
             power = replace(power, mean=mean)
@@ -88,7 +89,9 @@ class Meter:
     def _inside(self, frame: NDArray[np.float32], mean: float, wrapped: Floats, team: Team) -> Floats:
         window, lengths = self._window, self._lengths
         if window.is_box and self._mask is None:
-            return open_box_variances(frame, mean, [window.sides(L) for L in lengths], wrapped, team)
-        image = Convolution(frame - np.float32(mean), team)
+            boxes = [window.sides(L) for L in lengths]
+            return open_box_variances(frame, mean, boxes, wrapped, team, self._transform.scratch)
+        frame -= np.float32(mean)
+        image = Convolution(frame, team)
         pairs = zip(lengths, self._placed, strict=True)
         return np.array([placed_variance(image, window, L, placement) for L, placement in pairs])

@@ -1,7 +1,7 @@
 """The variance of wrapped windows, by Parseval's theorem: Σ_k power(k) |Ĥ_L(k)|²."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -15,6 +15,7 @@ from hudls_cli.threads import Team
 # Bytes of window transforms that are worth keeping from frame to frame.
 _KEPT = 2**27
 _ROWS = 512
+_GAINS_AT_ONCE = 2**19
 # Smaller gains change no sum, and their products would be denormal numbers, which are slow.
 _NEGLIGIBLE = 1e-18
 
@@ -30,16 +31,26 @@ class PeriodicSums:
         per_length = 8 * sum(sizes) if window.separable else 4 * math.prod(sizes)
         group = max(1, _KEPT // per_length) if window.separable else 1
         self._groups = [tuple(lengths[start : start + group]) for start in range(0, len(lengths), group)]
-        gains = self._tables if window.separable else self._grid
-        self._gains = cache(gains) if per_length * len(lengths) <= _KEPT else gains
+        self._gains: Callable[[tuple[int, ...]], Iterable[NDArray[Any]]]
+        self._gains = gains = self._tables if window.separable else self._grid
+        if per_length * len(lengths) <= _KEPT:
+            self._gains = cache(lambda group: list(gains(group)))
 
     def __call__(self, folded: NDArray[np.float32], team: Team) -> Floats:
         power = np.moveaxis(folded, 0, -1)
         if self._window.separable:
-            return np.concatenate([_contract(power, self._gains(group), team) for group in self._groups])
-        # Summing each row apart keeps float32's rounding small.
-        sums = team.map(lambda one: np.vecdot(power, self._gains(one)[0]).sum(dtype=float), self._groups)
-        return np.array(sums)
+            return np.concatenate([_contract(power, list(self._gains(g)), team) for g in self._groups])
+
+        def total(one: tuple[int, ...]) -> float:
+            done, result = 0, 0.0
+            for gain in self._gains(one):
+                # Summing each row apart keeps float32's rounding small.
+                result += np.vecdot(power[done : done + len(gain)], gain).sum(dtype=float)
+                done += len(gain)
+            return result
+
+        # The long jobs go first, so that the threads finish together.
+        return np.array(team.map(total, self._groups[::-1])[::-1])
 
     def _tables(self, lengths: tuple[int, ...]) -> list[NDArray[Any]]:
         """|Ĥ|² along each axis, (frequencies, lengths)."""
@@ -51,9 +62,13 @@ class PeriodicSums:
             tables[-1] = tables[-1].astype(np.float32)
         return tables
 
-    def _grid(self, lengths: tuple[int, ...]) -> list[NDArray[Any]]:
-        gain = self._window.transform(lengths[0], self._frequencies, np.float32)
-        return [np.square(gain, out=gain)]
+    def _grid(self, lengths: tuple[int, ...]) -> Iterator[NDArray[Any]]:
+        """|Ĥ|² at every frequency, a block at a time."""
+        first, rest = self._window.factors(lengths[0], self._frequencies, np.float32)
+        height = max(1, _GAINS_AT_ONCE // rest[0].size)
+        for start in range(0, len(first), height):
+            gain = np.tensordot(first[start : start + height], rest, 1)
+            yield np.square(gain, out=gain)
 
 
 def _contract(power: NDArray[np.float32], tables: list[NDArray[Any]], team: Team) -> Floats:

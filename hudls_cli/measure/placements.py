@@ -37,10 +37,10 @@ class Placement:
     bits: NDArray[np.uint8] | None = None
 
     def select(self, rows: slice, means: Floats) -> Floats:
-        """Those of a band's window means that count."""
+        """A band's window means, with 0 for those that do not count."""
         if self.bits is None:
             return means
-        return means[np.unpackbits(self.bits[rows], -1, self.extent[-1]).view(bool)]
+        return means * np.unpackbits(self.bits[rows], -1, self.extent[-1])
 
 
 def placements(
@@ -90,12 +90,14 @@ class _Eraser:
         if not window.is_step:
             # A cube of unit length, on cells as much smaller as makes it this box.
             window, L = replace(window, kind="cube", bin=1, aspect=tuple(1 / side for side in sides)), 1
-        centres = np.roll(self._mask, [-(side // 2) for side in sides], range(len(sides)))
-        valid = np.ascontiguousarray(centres[tuple(slice(count) for count in extent)])
+        middles = np.arange(extent[0]) + sides[0] // 2
+        valid = np.empty(extent, bool)
         half_a_cell = 0.5 / window.volume(L)
 
         def erase(rows: slice, means: Floats) -> None:
-            valid[rows] &= means < half_a_cell
+            centres = self._mask.take(middles[rows], 0, mode="wrap")
+            centres = np.roll(centres, [0, *(-(side // 2) for side in sides[1:])], range(len(sides)))
+            np.logical_and(means < half_a_cell, centres[tuple(map(slice, means.shape))], out=valid[rows])
 
         self._rim.map_means(window, L, extent, erase)
         return valid
@@ -122,11 +124,12 @@ def _mask_zero_weight(
     if not sample.any():
         step, sample = 1, valid
     used = [np.flatnonzero(sample.any(tuple(set(range(valid.ndim)) - {a}))) for a in range(valid.ndim)]
-    spectrum = sample[np.ix_(*used)] / np.count_nonzero(sample)
+    spectrum = sample[np.ix_(*used)] * np.complex64(1 / np.count_nonzero(sample))
     frequencies = []
     for x, f, n in zip(used, _low_modes(shape), shape, strict=True):
         frequencies.append(np.concatenate([f, -f[1 : (n + 1) // 2]]))
-        spectrum = np.tensordot(spectrum, np.exp(-2j * np.pi * step * np.outer(x, frequencies[-1])), (0, 0))
+        waves = np.exp(-2j * np.pi * step * np.outer(x, frequencies[-1]))
+        spectrum = np.tensordot(spectrum, waves.astype(np.complex64), (0, 0))
     gain = window.transform(L, [np.abs(f) for f in frequencies])
     return float(np.sum(np.abs(spectrum * gain) ** 2)) / math.prod(shape)
 

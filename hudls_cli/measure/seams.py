@@ -12,20 +12,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import band_height, size_text
+from hudls_cli.measure.scratch import Scratch, unbuffered
+from hudls_cli.stack import size_text
 from hudls_cli.threads import Team
 
 _BLOCK = 2**16
+_RUN = 16
+_TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
 # A difference smaller than this part of the float32 periodic sum would magnify its rounding too much.
 _LEAST_REMAINDER = 0.1
 
 
 def open_box_variances(
-    frame: NDArray[np.float32], mean: float, boxes: Sequence[tuple[int, ...]], periodic: Floats, team: Team
+    frame: NDArray[np.float32],
+    mean: float,
+    boxes: Sequence[tuple[int, ...]],
+    periodic: Floats,
+    team: Team,
+    scratch: Scratch,
 ) -> Floats:
     """For each box's sides, the variance of the window means, given that of all wrapped windows."""
-    table = _summed_area_table(frame, mean, team)
+    table = _summed_area_table(frame, mean, team, scratch)
     inside = (False,) * frame.ndim
     crossing = [wraps for wraps in product((False, True), repeat=frame.ndim) if wraps != inside]
 
@@ -43,27 +50,47 @@ def open_box_variances(
         return max(0.0, squares - total**2 / count) / scale
 
     # The long jobs go first, so that the threads finish together.
-    return np.array(team.map(variance, reversed(range(len(boxes))))[::-1])
+    with unbuffered():
+        return np.array(team.map(variance, reversed(range(len(boxes))))[::-1])
 
 
-def _summed_area_table(frame: NDArray[np.float32], mean: float, team: Team) -> Floats:
+def _summed_area_table(frame: NDArray[np.float32], mean: float, team: Team, scratch: Scratch) -> Floats:
     """`table[i, j]` is the sum of `frame[:i, :j] - mean`."""
-    require_memory(8 * frame.size, f"an open boundary on {size_text(frame.shape)}")
-    table = np.zeros([side + 1 for side in frame.shape])
-    body, height = table[(slice(1, None),) * frame.ndim], band_height(frame.shape)
+    *slab, width = (side + 1 for side in frame.shape)
+    shape = (*slab, -(-width // _RUN) * _RUN)
+    table = scratch.array(shape, np.float64, f"an open boundary on {size_text(frame.shape)}")
+    if frame.ndim == 1:
+        table[0] = 0
+        np.cumsum(np.subtract(frame, mean, dtype=float), out=table[1:width])
+        return table[:width]
+    height = max(1, _BLOCK // table[0].size)
 
-    def sum_across(start: int) -> None:
-        band = np.subtract(frame[start : start + height], mean, dtype=float)
-        for axis in range(1, frame.ndim - 1):
-            _accumulate(band.swapaxes(0, axis))
-        if frame.ndim == 1:
-            body[start : start + height] = band
-        else:
-            np.cumsum(band, -1, out=body[start : start + height])
+    def sum_across(starts: range) -> None:
+        band = np.zeros((height, *shape[1:]))
+        for start in starts:
+            band[..., ::_RUN] = 0
+            part = frame[start : start + height]
+            body = (slice(len(part)), *(slice(1, side + 1) for side in frame.shape[1:]))
+            np.subtract(part, np.float64(mean), out=band[body])
+            sums = table[start + 1 : start + 1 + len(part)]
+            _running_sum(band[: len(part)], sums)
+            if frame.ndim == 3:
+                _accumulate(sums.swapaxes(0, 1))
 
-    team.map(sum_across, range(0, len(frame), height))
+    table[0] = 0
+    starts = range(0, len(frame), height)
+    team.map(sum_across, (starts[first :: team.size] for first in range(team.size)))
     _accumulate(table)
-    return table
+    return table[..., :width]
+
+
+def _running_sum(rows: Floats, out: Floats) -> None:
+    """Along the last axis. A matrix product within short runs is several times quicker than `cumsum`."""
+    runs = rows.reshape(*rows.shape[:-1], -1, _RUN)
+    totals = (runs.reshape(-1, _RUN) @ _TRIANGLE[:, -1]).reshape(runs.shape[:-1])
+    firsts = runs[..., 1:, 0]
+    firsts += totals[..., :-1].cumsum(-1)
+    np.matmul(runs.reshape(-1, _RUN), _TRIANGLE, out=out.reshape(-1, _RUN))
 
 
 def _accumulate(array: Floats) -> None:

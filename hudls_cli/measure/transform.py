@@ -7,6 +7,7 @@ columns at a time along the first, and takes their power while they are in the c
 import math
 import queue
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from hudls_cli.geometry.windows import fold_counts
 from hudls_cli.limits import require_memory
 from hudls_cli.measure.plans import Planner, fftw, planner
+from hudls_cli.measure.scratch import Scratch
 from hudls_cli.stack import size_text
 from hudls_cli.threads import Team
 
@@ -47,7 +49,7 @@ class Transform:
     """Plans and scratch space for frames of one shape, for up to `lanes` threads at once."""
 
     def __init__(self, shape: tuple[int, ...], lanes: int) -> None:
-        self.shape = shape
+        self.shape, self.scratch = shape, Scratch()
         self._height, *slab = shape if len(shape) > 1 else (1, *shape)
         self._slab, self._half = tuple(slab), (*slab[:-1], slab[-1] // 2 + 1)
         self._modes = math.prod(self._half)
@@ -66,25 +68,29 @@ class Transform:
     def power(self, bands: Iterable[NDArray[Any]], team: Team, wanted: NDArray[np.int64]) -> Power:
         """Transform the frame whose bands these are. `wanted` is (m, dim), with no negative k along x."""
         padded = -(-self._height // self._rows) * self._rows
-        store = fftw().empty_aligned((padded, self._pitch), np.complex64, n=64)
+        store = self.scratch.array((padded, self._pitch), np.complex64, f"the FFT of {size_text(self.shape)}")
         store[:, self._modes :] = 0
         blocks = self._blocks(bands)
         first = next(blocks)
         level = _round_level(first[1])
-        team.map(lambda block: self._transform_rows(store, level, *block), chain([first], blocks))
+
+        def transform_rows(block: tuple[int, list[NDArray[Any]]]) -> None:
+            start, pieces = block
+            with self._lane() as lane:
+                lane.transform_rows(pieces, level, self._target(store[start : start + self._rows]))
+
+        team.map(transform_rows, chain([first], blocks))
         # Taking the mean out before the second pass keeps its rounding errors out of the lowest modes.
         totals = store[: self._height, 0]
         excess = float(totals.real.mean(dtype=np.float64))
         totals -= np.float32(excess)
 
         folded = np.empty((self._pitch, self._height // 2 + 1), np.float32)
-        row = wanted[:, 0] % self._height if len(self.shape) > 1 else np.zeros(len(wanted), np.int64)
-        column = np.ravel_multi_index(tuple(wanted.T[-len(self._half) :]), self._half, mode="wrap")
+        row, column = self._places(wanted)
         amplitudes = np.empty(len(wanted), np.complex128)
 
         def transform_columns(start: int) -> None:
-            lane = self._lanes.get()
-            try:
+            with self._lane() as lane:
                 part = slice(start, start + self._columns)
                 lane.columns.input_array[...] = store[: self._height, part]
                 lane.columns.execute()
@@ -93,8 +99,6 @@ class Transform:
                 amplitudes[here] = modes[column[here] - start, row[here]]
                 np.square(np.abs(modes, out=lane.power), out=lane.power)
                 np.multiply(_fold(lane.power, 1), self._weights[part], out=folded[part])
-            finally:
-                self._lanes.put(lane)
 
         team.map(transform_columns, range(0, self._pitch, self._columns))
         folded[0, 0] = 0
@@ -103,6 +107,35 @@ class Transform:
             folded = _fold(folded, 0)
         folded = np.moveaxis(folded, -1, 0) if len(self.shape) > 1 else folded[:, 0]
         return Power(float(level) + excess / math.prod(self._slab), folded, amplitudes)
+
+    def amplitudes(
+        self, bands: Iterable[NDArray[Any]], team: Team, wanted: NDArray[np.int64]
+    ) -> NDArray[np.complex128]:
+        """Those of `power`, for a frame whose mean is near 0. Only their columns take the second pass."""
+        row, column = self._places(wanted)
+        columns, place = np.unique(column, return_inverse=True)
+        index = np.unravel_index(columns, self._half)
+
+        def transform_rows(block: tuple[int, list[NDArray[Any]]]) -> NDArray[Any]:
+            with self._lane() as lane:
+                lane.transform_rows(block[1], 0.0, lane.spare)
+                return np.moveaxis(lane.spare, 0, -1)[index].T
+
+        kept = np.concatenate(team.map(transform_rows, self._blocks(bands)), dtype=complex)
+        return np.fft.fft(kept[: self._height], axis=0)[row, place]
+
+    def _places(self, wanted: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The row and the column of each wave vector."""
+        row = wanted[:, 0] % self._height if len(self.shape) > 1 else np.zeros(len(wanted), np.int64)
+        return row, np.ravel_multi_index(tuple(wanted.T[-len(self._half) :]), self._half, mode="wrap")
+
+    @contextmanager
+    def _lane(self) -> Iterator["_Lane"]:
+        lane = self._lanes.get()
+        try:
+            yield lane
+        finally:
+            self._lanes.put(lane)
 
     def _blocks(self, bands: Iterable[NDArray[Any]]) -> Iterator[tuple[int, list[NDArray[Any]]]]:
         """Each block's first row and its pieces, so that no number depends on how the frame was banded."""
@@ -117,23 +150,6 @@ class Transform:
                 if done % self._rows == 0 or done == self._height:
                     yield (done - 1) // self._rows * self._rows, pieces
                     pieces = []
-
-    def _transform_rows(
-        self, store: NDArray[Any], level: float, start: int, pieces: list[NDArray[Any]]
-    ) -> None:
-        lane = self._lanes.get()
-        try:
-            source, spare, filled = lane.rows.input_array, lane.rows.output_array, 0
-            for piece in pieces:
-                np.subtract(piece, level, out=source[filled : filled + len(piece)])
-                filled += len(piece)
-            source[filled:] = 0
-            lane.rows.update_arrays(source, self._target(store[start : start + self._rows]))
-            lane.rows.execute()
-            # The plan must not keep this frame's store alive.
-            lane.rows.update_arrays(source, spare)
-        finally:
-            self._lanes.put(lane)
 
     def _target(self, rows: NDArray[Any]) -> NDArray[Any]:
         strides = (
@@ -152,12 +168,24 @@ class _Lane:
 
         height, columns = owner._height, owner._columns
         source = empty(np.float32, owner._rows, *owner._slab)
-        target = owner._target(empty(np.complex64, owner._rows, owner._pitch))
-        self.rows = plan(source, target, tuple(range(1, source.ndim)))
+        self.spare = owner._target(empty(np.complex64, owner._rows, owner._pitch))
+        self.rows = plan(source, self.spare, tuple(range(1, source.ndim)))
         self.columns = plan(
             empty(np.complex64, height, columns), empty(np.complex64, columns, height).T, (0,)
         )
         self.power = empty(np.float32, columns, height)
+
+    def transform_rows(self, pieces: list[NDArray[Any]], level: float, target: NDArray[Any]) -> None:
+        """The first pass on one block, less `level`."""
+        source, filled = self.rows.input_array, 0
+        for piece in pieces:
+            np.subtract(piece, level, out=source[filled : filled + len(piece)])
+            filled += len(piece)
+        source[filled:] = 0
+        self.rows.update_arrays(source, target)
+        self.rows.execute()
+        # The plan must not keep a store alive that has been replaced.
+        self.rows.update_arrays(source, self.spare)
 
 
 def _round_level(pieces: list[NDArray[Any]]) -> float:
