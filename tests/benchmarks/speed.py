@@ -153,11 +153,11 @@ def wisdom():
 
 
 def particles():
-    shell(f"{HUDLS} simulate rsa --size 6000x6000 --shape disk --width 9 --phi 0.192 {CAMERA} -o apart.tif")
+    shell(f"{HUDLS} simulate rsa --size 6000x6000 --shape disk --width 9 --phi 0.192 {CAMERA} -o dense.tif")
     lattice = "vacancy --vacancies 0 --spacing 18.98 --size 6000x6000"
     shell(f"{HUDLS} simulate {lattice} --shape disk --width 9 --blur 1 {CAMERA} -o grey.tif")
     rows = []
-    for kind, options in (("thresholded", "apart.tif --threshold 1700"), ("grey", f"grey.tif {CAMERA}")):
+    for kind, options in (("thresholded", "dense.tif --threshold 1700"), ("grey", f"grey.tif {CAMERA}")):
         fft, whole = seconds(fft_of(), analysis(f"{options} --shape measured {PERIODIC}"), rounds=3)
         rows.append(
             ratio(f"`--shape measured`, 100,000 particles, {kind}, whole analysis", whole, fft, "FFT", 10)

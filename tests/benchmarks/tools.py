@@ -1,5 +1,7 @@
 """Inputs, clocks and gauges."""
 
+import contextlib
+import io
 import shlex
 import statistics
 import subprocess
@@ -41,7 +43,8 @@ def analysis(arguments):
     """`hudls run` in this process: all but the imports."""
 
     def run():
-        assert invoke(["run", "-q", *arguments.split(), "-o", "out.csv"]) == 0
+        with contextlib.redirect_stderr(io.StringIO()) as said:
+            assert invoke(["run", "-q", *arguments.split(), "-o", "out.csv"]) == 0, said.getvalue()
 
     return run
 

@@ -81,13 +81,16 @@ def add_skirts(
 def _grow(labels: NDArray[np.int32], front: Ints, periodic: bool) -> Ints:
     """Give the free neighbours of the `front` its labels, and return them."""
     flat, claimed = labels.reshape(-1), []
+    owners = flat.take(front)
     for axis, side in enumerate(labels.shape):
         stride = math.prod(labels.shape[axis + 1 :])
-        position = front // stride % side
+        # numpy divides far quicker than it takes remainders.
+        position = front // stride - front // (stride * side) * side
         for step, edge in ((1, side - 1), (-1, 0)):
             target = front + step * stride
             target[position == edge] -= step * stride * (side if periodic else 1)
-            free = flat[target] == 0
-            claimed.append(target[free])
-            flat[claimed[-1]] = flat[front[free]]
-    return np.sort(np.concatenate(claimed))
+            free = np.flatnonzero(flat.take(target) == 0)
+            claimed.append(target.take(free))
+            flat[claimed[-1]] = owners.take(free)
+    # The parts are sorted already, and a stable sort only merges them.
+    return np.sort(np.concatenate(claimed), kind="stable")
