@@ -11,7 +11,7 @@ from hudls_cli.geometry.particles import Mixture
 from hudls_cli.measure.variance import variance
 from hudls_cli.patterns.simulate import simulate
 from hudls_cli.report import Recorder, reporting
-from hudls_cli.stack import RawStack, split_bands
+from hudls_cli.stack import RawStack
 from validation.rows import Row
 
 ALPHA = 3000
@@ -20,7 +20,7 @@ TOLERANCE = 0.05
 
 
 def as_raw(image):
-    return RawStack(image.shape, 1, image.dtype, lambda _: split_bands(image), (math.nan,) * image.ndim)
+    return RawStack.of(image, volume=image.ndim == 3)
 
 
 def pattern(kind, shape, width, phi, seed, blur=0.0):

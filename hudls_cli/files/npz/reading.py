@@ -1,12 +1,7 @@
-"""The `.npz` container, read and written as a stream.
-
-It is an ordinary ZIP of `.npy` members. Ours put `image`, the only large one, last, so that a reader at the
-far end of a pipe knows all about the frames before the first arrives.
-"""
+"""Reading an archive from a file or, in one pass, from a pipe."""
 
 import contextlib
 import io
-import math
 import shutil
 import struct
 import sys
@@ -15,7 +10,7 @@ import tokenize
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -24,29 +19,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.errors import HudlsError
+from hudls_cli.files.npz.members import Header, Image, exactly
+from hudls_cli.files.npz.writing import DATE, PIPE_BYTES
 from hudls_cli.files.safe import format_of
-from hudls_cli.limits import MAX_FRAME_PIXELS, require_memory
-from hudls_cli.stack import band_height
 
-# A fixed date keeps the clock out of the file. This one also marks the archive as laid out for streaming.
-_DATE = (2017, 1, 1, 0, 0, 0)
-_DOS_DATE = (2017 - 1980) << 9 | 1 << 5 | 1
+_DOS_DATE = (DATE[0] - 1980) << 9 | DATE[1] << 5 | DATE[2]
 _LOCAL_HEADER = struct.Struct("<4s8xH12xHH")
 _DESCRIPTOR = struct.Struct("<4sI16x")
 _MEMBER, _DIRECTORY, _END = b"PK\x03\x04", b"PK\x01\x02", b"PK\x05\x06"
-_PIPE_BYTES = 2**20
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, struct.error, tokenize.TokenError),
     *(EOFError, ValueError, SyntaxError, RuntimeError, KeyError, TypeError, OverflowError),
 )
-
-
-@dataclass(frozen=True)
-class Image:
-    """The member `image`, (frames, ...), as float32 bands."""
-
-    shape: tuple[int, ...]
-    bands: Callable[[], Iterator[NDArray[np.float32]]]
 
 
 @dataclass(frozen=True)
@@ -56,56 +40,6 @@ class Npz:
     name: str
     arrays: dict[str, NDArray[Any]]
     image: Image | None
-
-
-class _Sink:
-    """Hides `seek`, so that a file and a pipe get the same bytes. Cut off, it lets nothing more through."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.file: BinaryIO | None = file
-
-    def write(self, data: bytes) -> int:
-        if self.file is not None:
-            self.file.write(data)
-        return memoryview(data).nbytes
-
-    def flush(self) -> None:
-        """The file's owner flushes it."""
-
-
-def write_npz(file: BinaryIO, arrays: Mapping[str, Any], image: Image | None = None) -> None:
-    _widen_pipe(file)
-    sink = _Sink(file)
-    with zipfile.ZipFile(sink, "w") as archive:  # type: ignore[call-overload]
-
-        def add(
-            name: str, shape: tuple[int, ...], dtype: np.dtype[Any], parts: Iterable[NDArray[Any]]
-        ) -> None:
-            with archive.open(zipfile.ZipInfo(f"{name}.npy", _DATE), "w", force_zip64=True) as member:
-                try:
-                    header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
-                    np.lib.format.write_array_header_1_0(member, header)
-                    for part in parts:
-                        member.write(np.ascontiguousarray(part, dtype).reshape(-1).view(np.uint8).data)
-                except BaseException:
-                    # Closing the ZIP would make half an archive look whole to the next step.
-                    sink.file = None
-                    raise
-
-        for name, value in arrays.items():
-            array = np.asarray(value)
-            add(name, array.shape, array.dtype, [array])
-        if image is not None:
-            add("image", image.shape, np.dtype("<f4"), image.bands())
-
-
-def _widen_pipe(file: BinaryIO) -> None:
-    """Linux's default pipe holds so little that both ends spend their time waking each other."""
-    if sys.platform == "linux":
-        import fcntl
-
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(file.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 def is_npz(path: str) -> bool:
@@ -154,7 +88,7 @@ class _Spool:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._file.write(start)
-        shutil.copyfileobj(pipe, self._file, _PIPE_BYTES)
+        shutil.copyfileobj(pipe, self._file, PIPE_BYTES)
 
     def open(self) -> contextlib.AbstractContextManager[IO[bytes]]:
         return contextlib.nullcontext(self._file)
@@ -179,7 +113,7 @@ def _read_file(name: str, opened: Callable[[], contextlib.AbstractContextManager
             if not entry.filename.endswith(".npy"):
                 continue
             with archive.open(entry) as member:
-                header = _Header.read(name, member, entry.file_size)
+                header = Header.read(name, member, entry.file_size)
                 if entry.filename == "image.npy":
                     image = header, entry.CRC
                 else:
@@ -193,7 +127,7 @@ def _read_file(name: str, opened: Callable[[], contextlib.AbstractContextManager
             if checksum != archive.getinfo("image.npy").CRC:
                 raise HudlsError(f"{name} changed while it was being read; run the command again")
             with archive.open("image.npy") as member:
-                yield from _Header.read(name, member).bands(member)
+                yield from Header.read(name, member).bands(member)
 
     return Npz(name, arrays, header.image(bands))
 
@@ -211,11 +145,11 @@ class _Checked(io.RawIOBase):
 
     def finish(self) -> bytes:
         """Check the member, and return the header of what follows."""
-        if _DESCRIPTOR.unpack(_exactly(self._pipe, _DESCRIPTOR.size))[1] != self._checksum:
+        if _DESCRIPTOR.unpack(exactly(self._pipe, _DESCRIPTOR.size))[1] != self._checksum:
             raise ValueError("wrong checksum")
-        following = _exactly(self._pipe, _LOCAL_HEADER.size)
+        following = exactly(self._pipe, _LOCAL_HEADER.size)
         if not following.startswith(_MEMBER) and not (
-            following.startswith(_DIRECTORY) and self._pipe.read(_PIPE_BYTES)[-22:].startswith(_END)
+            following.startswith(_DIRECTORY) and self._pipe.read(PIPE_BYTES)[-22:].startswith(_END)
         ):
             raise EOFError("its end is missing")
         return following
@@ -226,9 +160,9 @@ def _read_stream(name: str, pipe: BinaryIO, start: bytes) -> Npz:
     with _reading(name):
         while start.startswith(_MEMBER):
             *_, name_size, extra_size = _LOCAL_HEADER.unpack(start)
-            key = _exactly(pipe, name_size + extra_size)[:name_size].decode().removesuffix(".npy")
+            key = exactly(pipe, name_size + extra_size)[:name_size].decode().removesuffix(".npy")
             member = _Checked(pipe)
-            header = _Header.read(name, member)
+            header = Header.read(name, member)
             if key == "image":
                 break
             arrays[key] = header.array(member)
@@ -246,62 +180,3 @@ def _read_stream(name: str, pipe: BinaryIO, start: bytes) -> Npz:
                 raise ValueError("more arrays follow the image")
 
     return Npz(name, arrays, header.image(bands))
-
-
-def _exactly(file: Any, size: int) -> bytes:
-    data = file.read(size)
-    if len(data) != size:
-        raise EOFError("it ends too soon")
-    return data
-
-
-@dataclass(frozen=True)
-class _Header:
-    """What a `.npy` member says that it holds."""
-
-    name: str
-    shape: tuple[int, ...]
-    fortran: bool
-    dtype: np.dtype[Any]
-
-    @classmethod
-    def read(cls, name: str, member: Any, size: int | None = None) -> "_Header":
-        npy = np.lib.format
-        reader = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
-        header = cls(name, *reader(member))
-        if header.dtype.hasobject:
-            raise HudlsError(f"{name} holds pickled objects, which hudls never loads; save plain arrays")
-        if min(header.shape, default=0) < 0 or (size is not None and header.size + member.tell() != size):
-            raise ValueError(f"an array's header claims {header.size} bytes that are not there")
-        return header
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
-
-    def array(self, member: Any) -> NDArray[Any]:
-        require_memory(
-            self.size, f"an array in {self.name}", "if the file is not damaged, use a larger machine"
-        )
-        flat = np.frombuffer(_exactly(member, self.size), self.dtype)
-        return flat.reshape(self.shape, order="F" if self.fortran else "C")
-
-    def image(self, bands: Callable[[], Iterator[NDArray[np.float32]]]) -> Image:
-        if not (2 <= len(self.shape) <= 4 and self.size and self.dtype.kind in "biuf"):
-            raise HudlsError(
-                f"{self.name}: `image` must be real, (frames, one to three axes), not {self.shape}"
-            )
-        if math.prod(self.shape[1:]) > MAX_FRAME_PIXELS:
-            raise HudlsError(f"{self.name} claims frames of over {MAX_FRAME_PIXELS:,} pixels; make it again")
-        return Image(self.shape, bands)
-
-    def bands(self, member: Any) -> Iterator[NDArray[np.float32]]:
-        if self.fortran:
-            yield from (frame.astype(np.float32, order="C") for frame in self.array(member))
-            return
-        frames, rows, *rest = self.shape
-        height = band_height(self.shape[1:])
-        for _ in range(frames):
-            for start in range(0, rows, height):
-                band = _Header(self.name, (min(height, rows - start), *rest), False, self.dtype)
-                yield band.array(member).astype(np.float32, copy=False)
