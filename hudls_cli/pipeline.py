@@ -62,5 +62,8 @@ def _open(paths: Sequence[str], options: Analysis) -> AbstractContextManager[Sta
     if len(paths) != 1 or not is_npz(paths[0]):
         return open_normalized(paths, options.read, options.calibration)
     if (options.read, options.calibration) != (ReadOptions(), CalibrationOptions()):
-        raise UsageError(f"{paths[0]} is normalised already; drop the options of `hudls normalize`")
+        raise UsageError(
+            f"{paths[0]} is normalised already; drop the options of `hudls normalize`, or start from the "
+            "image, which `simulate` and `render` also write as .tif"
+        )
     return nullcontext(read_stack(paths[0], reread=options.particles.shape == "measured"))

@@ -47,6 +47,11 @@ def test_auto_averages_shot_noise_over_the_image(disks):
     assert values(normalize(as_raw(counts), auto=True))[2] ** 2 == pytest.approx(counts.mean(), rel=0.06)
 
 
+def test_overlaps_are_not_taken_for_noise():
+    counts = film(pattern("poisson", SHAPE, 8, 0.3, 0), dark=False, contrast=100, seed=0)
+    assert values(normalize(as_raw(counts), auto=True))[2] == pytest.approx(ALPHA / 100, rel=0.1)
+
+
 def test_auto_keeps_the_values_given(disks):
     raw = as_raw(film(disks, dark=False, contrast=10, seed=0))
     offset, alpha, noise = values(normalize(raw, auto=True, offset=3900, noise=1))

@@ -112,12 +112,20 @@ def test_a_wrong_scale_is_warned_of():
         analysed(stack_of(255 * image))
 
 
+def test_a_window_as_large_as_the_image_has_an_error():
+    found = analysed(
+        hudls.simulate("poisson", (64, 64), SQUARES, phi=1), boundary="open", lengths=[1, 63, 64]
+    )
+    assert found.ratio_error[-1] == pytest.approx(found.ratio_error[-2], rel=0.1)
+    assert found.ratio_error_by_frame[0, -1] == pytest.approx(found.ratio_error[-1], rel=0.5)
+
+
 class TestFilms:
     FRAMES = hudls.simulate("poisson", (96, 96), SQUARES, phi=1, frames=30).image
 
     def errors(self, frames):
         found = hudls.variance(stack_of(*frames), boundary="periodic")
-        return found.relative_variance_error / found.frame_error
+        return found.relative_variance_error / np.sqrt((found.frame_error**2).mean(0))
 
     def test_copies_are_one_sample(self):
         one, many = (analysed(stack_of(*[self.FRAMES[0]] * count)) for count in (1, 30))
@@ -137,6 +145,18 @@ class TestFilms:
     def test_frames_shown_five_times_count_once(self):
         np.testing.assert_allclose(self.errors(np.repeat(self.FRAMES[:6], 5, 0)), 6**-0.5, rtol=0.25)
 
+    @pytest.mark.parametrize("options", [{"boundary": "open"}, {"boundary": "periodic", "errors": "paper"}])
+    def test_each_frame_has_the_error_that_it_would_have_alone(self, options):
+        frames = [self.FRAMES[0], hudls.simulate("rsa", (96, 96), SQUARES, phi=0.5).image[0]]
+        alone = [hudls.variance(stack_of(frame), **options).relative_variance_error for frame in frames]
+        np.testing.assert_allclose(hudls.variance(stack_of(*frames), **options).frame_error, alone, 1e-6)
+
+    def test_a_blank_frame_gets_a_warning(self, said):
+        hudls.variance(stack_of(*self.FRAMES[:4]))
+        assert not said.warnings
+        hudls.variance(stack_of(*self.FRAMES[:4], 1e-4 * self.FRAMES[4]))
+        assert "frame 4 has φ = 0.0001" in said.warnings[0]
+
     def test_a_line_too(self):
         lines = np.random.default_rng(0).poisson(2, (6, 4000))
         np.testing.assert_allclose(self.errors(np.repeat(lines, 5, 0)), 6**-0.5, rtol=0.25)
@@ -148,7 +168,9 @@ class TestFilms:
             places = (rng.random((2, 2000, 1)) * 96 + rng.normal(0, 1, (2, 2000, 16)).cumsum(2)) % 96
             frames = [np.histogram2d(*places[..., t], 96, [(0, 96)] * 2)[0] for t in range(16)]
             found = hudls.variance(stack_of(*frames), boundary="periodic", lengths=[1, 4, 24])
-            results.append([found.relative_variance, found.relative_variance_error, found.frame_error])
+            results.append(
+                [found.relative_variance, found.relative_variance_error, found.frame_error.mean(0)]
+            )
         values, errors, single = np.swapaxes(results, 0, 1)
         stated = np.sqrt((errors**2).mean(0))
         assert (np.abs(np.log(stated / values.std(0))) < np.log(1.33)).all()
@@ -179,8 +201,11 @@ class TestFits:
     def test_errors_allow_for_the_correlation(self):
         draws = np.random.default_rng(0).multivariate_normal(0.4 + 2 / self.L, 100 * self.COVARIANCE, 400)
         fits = [self.fit(ratio, (20, 400), 100 * self.COVARIANCE) for ratio in draws]
-        for name in ("r_infinity", "epsilon", "h_plateau"):
-            values, errors = ([getattr(fit, key) for fit in fits] for key in (name, f"{name}_error"))
+        assert math.isnan(fits[0].h_plateau)
+        falling = np.random.default_rng(0).multivariate_normal(10 / self.L, self.COVARIANCE / 4, 400)
+        level = [self.fit(ratio, (20, 400), self.COVARIANCE / 4) for ratio in falling]
+        for name, found in (("r_infinity", fits), ("epsilon", fits), ("h_plateau", level)):
+            values, errors = ([getattr(fit, key) for fit in found] for key in (name, f"{name}_error"))
             assert np.mean(errors) == pytest.approx(np.std(values), rel=0.15)
 
     def test_a_fit_that_contradicts_the_long_waves_gets_a_warning(self, said):
@@ -218,6 +243,13 @@ class TestVerdict:
         swell = 1 + 0.2 * np.sin(np.arange(256) / 40)
         counts = np.random.default_rng(0).binomial(1, 0.6 * swell, (256, 256))
         assert analysed(stack_of(counts), hudls.Mixture.of("pixel")).verdict == "clustered"
+
+    def test_dead_pixels_under_a_mask_do_not_move_it(self):
+        stack = hudls.simulate("einstein", (512, 512), SQUARES, spacing=6, rms=3)
+        mask = np.random.default_rng(0).random(stack.shape) > 0.002
+        clean = analysed(stack, boundary="open").judgement
+        specked = analysed(replace(stack_of(stack.image[0] * mask), mask=mask), boundary="open").judgement
+        assert abs(specked.r_infinity_modes - clean.r_infinity_modes) < 2 * clean.r_infinity_modes_error
 
     def test_the_sentence_gives_the_bound_and_the_range(self):
         stack = hudls.simulate("einstein", (512, 512), SQUARES, spacing=4, rms=2)

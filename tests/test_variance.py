@@ -135,7 +135,7 @@ def test_float32_holds_on_hard_images(kind):
 
 
 def test_frames_are_measured_one_by_one():
-    frames = [blobs((40, 33), seed) * (1 + seed) for seed in range(7)]
+    frames = [blobs((40, 33), seed) * (3 + seed) for seed in range(7)]
     found = variance(stack_of(*frames), lengths=[1, 6])
     expected = np.array([brute(frame, "cube", [1, 6], "open") for frame in frames])
     np.testing.assert_allclose(found.variance, expected, rtol=1e-5)

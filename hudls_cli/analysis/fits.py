@@ -104,8 +104,9 @@ def fit_spectrum(
             power = _estimator(x, relative, [x**0, -np.log(x)])
             values |= {"epsilon": power[1] @ np.log(y), "epsilon_error": _error(power[1], relative)}
             values["epsilon_amplitude"] = np.exp(power[0] @ np.log(y))
-            # Unless the user chose the range, an h that still grows as fast as √L has no plateau.
-            if (y < 1).all() and (between is not None or values["epsilon"] > 0.5):
+            # An h that still grows as fast as √L has no plateau. A chosen range is given two errors.
+            doubt = 0 if between is None else 2 * values["epsilon_error"]
+            if (y < 1).all() and values["epsilon"] + doubt > 0.5:
                 values |= _plateau(x, h[chosen], relative)
     clustered = limit is not None and limit.value - 2 * limit.error > CLUSTERED_ABOVE
     if between is None and limit is not None and (swings or clustered or settled > latest or not values):

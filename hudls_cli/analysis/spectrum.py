@@ -13,6 +13,7 @@ from hudls_cli.errors import HudlsError
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.history import History
 from hudls_cli.measure.measurement import Measurement
+from hudls_cli.measure.modes import LOWEST
 from hudls_cli.report import warn
 from hudls_cli.theory.disorder import disorder_length
 from hudls_cli.theory.prediction import Prediction
@@ -94,12 +95,13 @@ def spectrum(
 
     mixing = np.column_stack([np.eye(len(L)), weight]) / expected[:, None]
     covariance = mixing @ measurement.covariance @ mixing.T
-    # How much the finite-size term adds to an error. The paper's errors know nothing of it.
-    growth = np.ones(len(L))
+    error, frame_error = measurement.relative_variance_error / expected, measurement.frame_error / expected
+    # The finite-size term adds to the errors. The paper's know nothing of it.
     if measurement.errors == "spectral":
-        plain = measurement.covariance.diagonal()[:-1] / expected**2
-        growth = np.sqrt(np.divide(covariance.diagonal(), plain, out=growth, where=plain > 0))
-    error = measurement.relative_variance_error * growth / expected
+        plain, error = error, np.sqrt(covariance.diagonal())
+        frame_error = frame_error * np.divide(error, plain, out=np.ones(len(L)), where=plain > 0)
+        # Where just one window fits, that term is all there is.
+        frame_error = np.where(plain > 0, frame_error, np.abs(missing) / expected / np.sqrt(LOWEST))
     bounds = np.clip([ratio - error, ratio + error], 0, 1)
     h, h_low, h_high, *h_by_frame = disorder_length(baseline, window, L, np.vstack([ratio, bounds, by_frame]))
     _check_scale(measurement, ratio)
@@ -119,7 +121,7 @@ def spectrum(
         h_low=h_low,
         h_high=h_high,
         ratio_by_frame=by_frame,
-        ratio_error_by_frame=np.broadcast_to(measurement.frame_error * growth / expected, by_frame.shape),
+        ratio_error_by_frame=frame_error,
         h_by_frame=np.array(h_by_frame),
         fits=fit_spectrum(
             L, ratio, covariance, h, width=baseline.width, limit=limit, longest=longest, between=fit

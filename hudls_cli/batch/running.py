@@ -20,14 +20,12 @@ from hudls_cli.report import note, progress, warn
 from hudls_cli.threads import core_count
 
 
-def samples_in(images: Sequence[str], folder: Path, options: Analysis) -> list[str]:
+def samples_in(images: Sequence[str], options: Analysis) -> list[str]:
     """The files that these names stand for, each once. A name that gives none stays, to fail in its turn.
 
     A folder's mask or flat is no sample, and nor is the figure of an earlier run.
     """
     others = {Path(name).resolve() for name in options.files}
-    if (folder / "summary.csv").exists():
-        others.add((folder / "summary.png").resolve())
     found: dict[Path, str] = {}
     for image in images:
         try:
@@ -38,6 +36,7 @@ def samples_in(images: Sequence[str], folder: Path, options: Analysis) -> list[s
             paths = [image]
         for path in paths:
             found.setdefault(Path(path).resolve(), path)
+    others |= {path for path in found if path.name == "summary.png" and path.with_suffix(".csv").exists()}
     if not found.keys() - others:
         raise HudlsError(f"{images[0]} holds no image to analyse")
     return [path for place, path in found.items() if place not in others]

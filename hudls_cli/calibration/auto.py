@@ -63,7 +63,7 @@ def estimate(sample: NDArray[Any], *, dark: bool | None, name: str) -> Estimate:
         )
     phi = (float(scene.image[scene.valid].mean(dtype=float)) - fit.offset) / fit.alpha
     # Shot noise grows linearly with the signal, so its mean is its value at the mean signal.
-    outside, inside = (float(rough[region].mean(dtype=float)) for region in (fit.background, fit.interior))
+    outside, inside = float(rough[fit.background].mean(dtype=float)), _clipped_mean(rough[fit.interior])
     noise = math.sqrt(min(ceiling, max(0, outside + phi * (inside - outside))))
     return Estimate(
         offset=scene.origin + scene.unit * fit.offset,
@@ -72,6 +72,13 @@ def estimate(sample: NDArray[Any], *, dark: bool | None, name: str) -> Estimate:
         alpha_doubt=_doubt_alpha(scene, fit, noise),
         offset_doubt=_doubt_offset(scene, fit, phi),
     )
+
+
+def _clipped_mean(squares: NDArray[Any]) -> float:
+    """Without what lies beyond 4σ: inside particles, the slivers of others that overlap them."""
+    while len(kept := squares[squares <= 16 * squares.mean(dtype=float)]) < len(squares):
+        squares = kept
+    return float(squares.mean(dtype=float))
 
 
 def _refine(scene: Scene, offset: float, alpha: float) -> _Fit | None:

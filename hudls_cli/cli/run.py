@@ -103,7 +103,7 @@ def _run_each(
     if format == "npz":
         raise UsageError("--each writes an .npz for each file; its summary is a table or a plot")
     folder = Path(out_dir)
-    paths = samples_in(images, folder, analysis)
+    paths = samples_in(images, analysis)
     inputs = [*paths, *analysis.files]
     if folder.exists() and not folder.is_dir():
         raise HudlsError(f"--out-dir {folder} is a file; name a folder")

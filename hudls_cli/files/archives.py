@@ -11,6 +11,7 @@ from hudls_cli.files.records import Result, result_in
 from hudls_cli.files.safe import StrPath
 from hudls_cli.measure.density import Density
 from hudls_cli.measure.measurement import Measurement
+from hudls_cli.report import note
 from hudls_cli.stack import Stack
 from hudls_cli.theory.prediction import Prediction
 
@@ -53,9 +54,9 @@ def _parts(result: Result) -> tuple[Measurement | None, Prediction | None]:
         return result.measurement, result.random
     if isinstance(result, tuple):
         return result
-    return result if isinstance(result, Measurement) else None, result if isinstance(
-        result, Prediction
-    ) else None
+    if isinstance(result, Measurement):
+        return result, None
+    return None, result if isinstance(result, Prediction) else None
 
 
 def read_measurement(path: str) -> Measurement:
@@ -81,6 +82,8 @@ def read_pair(paths: Sequence[str]) -> tuple[Measurement, Prediction]:
             )
     for (measurement, _), (_, prediction) in ((parts[0], parts[-1]), (parts[-1], parts[0])):
         if measurement is not None and prediction is not None:
+            if parts[-1][0] and measurement.history != parts[-1][0].history:
+                note(f"both files hold a measurement; using that in {paths[0]}")
             return measurement, prediction
     if parts[0][0] is None:
         raise _wrong_step(paths[0], results[0], KINDS[Measurement], "add the output of `hudls variance`")

@@ -52,11 +52,11 @@ def _lines(key: str, value: Any) -> list[str]:
         return textwrap.wrap(
             ", ".join(name + (str(list(s)).replace(" ", "") if s else "") for name, s in value.items()), 90
         )
-    return (
-        [str(item) for item in value]
-        if isinstance(value, list)
-        else ["unknown" if value is None else str(value)]
-    )
+    if key == "pixel_size_um" and any(value):
+        return [", ".join(f"{axis} {size or 'unknown'}" for axis, size in zip("xyz", value, strict=False))]
+    if key == "pixel_size_um" or value is None:
+        return ["unknown"]
+    return [str(item) for item in value] if isinstance(value, list) else [str(value)]
 
 
 def _settings(options: dict[str, Any]) -> str:

@@ -33,7 +33,7 @@ _MEASUREMENT = {
     "variance": "fn",
     "relative_variance_error": "n",
     "covariance": "cc",
-    "frame_error": "n",
+    "frame_error": "fn",
     "lowest_power": "f",
     "zero_weight": "n",
 }

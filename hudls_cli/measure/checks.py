@@ -2,8 +2,14 @@
 
 import math
 
+import numpy as np
+
 from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.geometry.windows import Floats
+from hudls_cli.report import warn
 from hudls_cli.stack import Stack, size_text
+
+_ODD_FRAME = 3
 
 
 def is_periodic(stack: Stack, boundary: str | None) -> bool:
@@ -21,6 +27,19 @@ def check_frame(stack: Stack, index: int, phi: float, power: float) -> None:
     if phi <= 0:
         cure = "check --offset and --dark-particles" + ", or leave it out with --frames" * (stack.count > 1)
         raise HudlsError(f"{where}: the volume fraction φ is {phi:.3g} and must be positive; {cure}")
+
+
+def check_film(stack: Stack, phi: Floats) -> None:
+    """Every frame has the same weight in the pooled result, so a blank one lowers it by its share."""
+    typical = float(np.median(phi))
+    odd = np.flatnonzero((phi < typical / _ODD_FRAME) | (phi > typical * _ODD_FRAME))
+    if odd.size:
+        others = f", and {odd.size - 1} more are as far off" * (odd.size > 1)
+        warn(
+            f"{stack.history.name}: frame {odd[0]} has φ = {phi[odd[0]]:.3g} where the median is "
+            f"{typical:.3g}{others}; a blank or spoiled frame biases the pooled result, so see --by-frame, "
+            "and choose with --frames"
+        )
 
 
 def check_stack(stack: Stack) -> None:

@@ -11,7 +11,7 @@ from hudls_cli.errors import HudlsError
 from hudls_cli.geometry.lengths import PER_DECADE
 from hudls_cli.geometry.windows import Floats, aspect_of, fold_counts
 from hudls_cli.history import History
-from hudls_cli.measure.checks import check_frame, check_stack, is_periodic
+from hudls_cli.measure.checks import check_film, check_frame, check_stack, is_periodic
 from hudls_cli.measure.taper import Taper
 from hudls_cli.measure.transform import Transform
 from hudls_cli.measure.uncertainty import Redundancy
@@ -90,6 +90,7 @@ def density(
                 sums + shells.sum(folded),
                 squares + shells.sum(folded**2 / (shells.mirrors / 2 + 1)),
             )
+    check_film(stack, phi)
 
     pixels = math.prod(shape)
     scale = pixels**2 / (taper.energy if taper else pixels) / shells.modes / stack.count

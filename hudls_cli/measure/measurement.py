@@ -24,8 +24,8 @@ class Measurement:
         By the method that `errors` names.
     covariance : (n + 1, n + 1)
         Of `relative_variance` and, last, the mean of `lowest_power`; always from the spectrum.
-    frame_error : (n)
-        The error of one frame's variance/φ.
+    frame_error : (frames, n)
+        The error of each frame's variance/φ.
     lowest_power : (frames)
         The mean power/φ of the first few `modes`, untapered, camera noise included.
     zero_weight : (n)

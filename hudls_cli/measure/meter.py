@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from hudls_cli.geometry.windows import Floats, Window
 from hudls_cli.measure.convolution import Convolution
-from hudls_cli.measure.modes import longest_waves
+from hudls_cli.measure.modes import LOWEST, longest_waves
 from hudls_cli.measure.periodic import PeriodicSums
 from hudls_cli.measure.placements import Placement, placed_variance
 from hudls_cli.measure.scratch import Scratch
 from hudls_cli.measure.seams import open_box_variances
 from hudls_cli.measure.taper import Taper
 from hudls_cli.measure.transform import Power, Transform
+from hudls_cli.measure.uncertainty import Scatter
 from hudls_cli.stack import Stack, fill_frame, size_text, split_bands
 from hudls_cli.threads import Team
 
@@ -24,14 +25,17 @@ from hudls_cli.threads import Team
 class Reading:
     """One frame's results. `wrapped` is the variance that a periodic boundary and no mask would give.
 
-    `power.amplitudes` is at the meter's `waves` and then at its extra ones. `low_power` is |FFT|²/cells at
-    `waves`, tapered if the frame has edges.
+    `amplitudes` is the DFT at the meter's `waves` and then at its extra ones. `low_power` is |FFT|²/cells at
+    `waves`, tapered if the frame has edges. `wrapped_error` is that of `wrapped`/φ, from the `bins`.
     """
 
-    power: Power
+    phi: float
+    amplitudes: NDArray[np.complex128]
     variance: Floats
     wrapped: Floats
     low_power: Floats
+    bins: Floats
+    wrapped_error: Floats
 
 
 class Meter:
@@ -52,6 +56,7 @@ class Meter:
         self.waves = longest_waves(stack.shape, window.aspect)
         self._wanted = np.concatenate([self.waves, extra_waves])
         self._transform = Transform(stack.shape, team.size)
+        self.scatter = Scatter(stack.shape, window, lengths, self.waves[:LOWEST])
         self._frame = Scratch()
         self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
         self.taper = None if periodic and stack.mask is None else Taper(stack.shape, stack.mask)
@@ -63,15 +68,14 @@ class Meter:
             self.white_power -= np.abs(outline) ** 2 / self.cells
 
     # The caller refuses a frame that is not finite, by its results.
-    @np.errstate(invalid="ignore", over="ignore")
+    @np.errstate(invalid="ignore", over="ignore", divide="ignore")
     def read(self, bands: Iterable[NDArray[np.float32]], team: Team) -> Reading:
         """Measure the frame whose bands these are."""
         if self.taper is None:
             power = self._transform.power(bands, team, self._wanted)
             wrapped = self._periodic_sums(power.folded, team)
-            return Reading(
-                power, wrapped, wrapped, np.abs(power.amplitudes[: len(self.waves)]) ** 2 / self.cells
-            )
+            low_power = np.abs(power.amplitudes[: len(self.waves)]) ** 2 / self.cells
+            return self._reading(power, wrapped, wrapped, low_power)
 
         frame = self._frame.array(self._shape, np.float32, f"a frame of {size_text(self._shape)}")
         fill_frame(frame, iter(bands))
@@ -84,7 +88,12 @@ class Meter:
         if self._mask is not None:
             power = replace(power, mean=mean)
         wrapped = self._periodic_sums(power.folded, team)
-        return Reading(power, self._inside(frame, power.mean, wrapped, team), wrapped, low_power)
+        return self._reading(power, self._inside(frame, power.mean, wrapped, team), wrapped, low_power)
+
+    def _reading(self, power: Power, variance: Floats, wrapped: Floats, low_power: Floats) -> Reading:
+        bins = self.scatter.of_bins(power)
+        error = np.sqrt(self.scatter.of_lengths(bins))
+        return Reading(power.mean, power.amplitudes, variance, wrapped, low_power, bins, error)
 
     def _inside(self, frame: NDArray[np.float32], mean: float, wrapped: Floats, team: Team) -> Floats:
         window, lengths = self._window, self._lengths

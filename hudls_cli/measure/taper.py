@@ -23,16 +23,18 @@ class Taper:
     def __init__(self, shape: tuple[int, ...], mask: NDArray[np.bool_] | None) -> None:
         self._shape = shape
         self._sines = [np.sin(np.pi * (np.arange(n) + 0.5) / n).astype(np.float32) for n in shape]
-        self._whole = None if mask is None else _fade(mask)
-        if self._whole is None:
+        self._whole: NDArray[np.float32] | None = None
+        if mask is None:
             self.energy = math.prod(_sum(x**2) for x in self._sines)
             fourth = math.prod(_sum(x**4) for x in self._sines)
             self.spread = tuple(0.25 / n**2 for n in shape)
         else:
-            t = self._whole
+            # Specks in the mask scatter a little power over all frequencies, which is no blur.
+            self._whole = t = _fade(mask)
+            slopes = np.array([_sum((t - np.roll(t, 1, axis)) ** 2) for axis in range(t.ndim)])
+            self.spread = tuple(slopes / _sum(t**2) / (2 * np.pi) ** 2)
+            t *= mask
             self.energy, fourth = _sum(t**2), _sum(np.square(t**2))
-            slopes = (_sum((t - np.roll(t, 1, axis)) ** 2) for axis in range(t.ndim))
-            self.spread = tuple(slope / self.energy / (2 * np.pi) ** 2 for slope in slopes)
         self.overlap = math.prod(shape) * fourth / self.energy**2
 
     def _bands(self) -> Iterator[NDArray[np.float32]]:
@@ -82,5 +84,4 @@ def _fade(mask: NDArray[np.bool_]) -> NDArray[np.float32]:
         slope = np.diff(fade, axis=axis, append=np.float32(0)).take(below, axis)
         slope *= weight
         fade = np.add(slope, fade.take(below, axis), out=slope)
-    fade *= mask
     return fade

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.geometry.windows import Floats, Window
+from hudls_cli.limits import require_memory
 from hudls_cli.measure.transform import Power
 
 # Modes are pooled in bins of this relative width along each axis, to which the windows respond as one.
@@ -21,7 +22,7 @@ _BIN_WIDTH = {1: 0.004, 2: 0.04, 3: 0.15}
 _PAIRS_PER_GROUP = 48
 # Where the first, smaller groups end: the share changes fastest among the longest waves.
 _FIRST_GROUPS = (6, 24)
-_NODES_AT_ONCE = 2**22
+_MANY_CELLS = 2**17
 
 
 def _ladder(top: int, growth: float) -> NDArray[np.int64]:
@@ -86,58 +87,53 @@ class Redundancy:
 
 
 class Scatter:
-    """Gathers the squared spectra of a stack's frames."""
+    """Variances with a periodic boundary, from squared spectra that are pooled in bins.
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
-        self._squares: NDArray[np.float32] | None = None
-        self._unit = 1.0
-        self._frames = 0
+    The quantities are variance/φ at each length and, last, the mean power/φ of the `lowest` modes.
+    """
 
-    def add(self, power: Power, size: float) -> None:
-        """Take in a frame, using up its `folded`. `size` is about its total, to keep squares in range."""
-        if self._squares is None and size > 0:
-            self._unit = size / power.mean
-        squares = np.multiply(power.folded, np.float32(1 / (self._unit * power.mean)), out=power.folded)
-        np.square(squares, out=squares)
-        self._squares = (
-            squares if self._squares is None else np.add(self._squares, squares, out=self._squares)
-        )
-        self._frames += 1
-
-    def covariance(
-        self, window: Window, lengths: Sequence[int], lowest: NDArray[np.int64], redundancy: Redundancy
-    ) -> tuple[Floats, Floats]:
-        """The covariance of the frames' mean, and the variances of one frame, both with a periodic boundary.
-
-        The quantities are variance/φ at each length and, last, the mean power/φ of the `lowest` modes.
-        """
-        assert self._squares is not None
-        shape = self._shape
-        edges = [_ladder(n // 2, _BIN_WIDTH[len(shape)]) for n in shape]
-        binned: Floats = self._squares
-        for axis, starts in enumerate(edges):
-            binned = np.add.reduceat(binned, starts, axis)
-        frequencies = [(x + np.append(x[1:] - 1, n // 2)) // 2 / n for x, n in zip(edges, shape, strict=True)]
+    def __init__(
+        self, shape: tuple[int, ...], window: Window, lengths: Sequence[int], lowest: NDArray[np.int64]
+    ) -> None:
+        self._edges = edges = [_ladder(n // 2, _BIN_WIDTH[len(shape)]) for n in shape]
+        nodes = [(x + np.append(x[1:] - 1, n // 2)) // 2 / n for x, n in zip(edges, shape, strict=True)]
+        self._radius = np.sqrt(reduce(np.add.outer, [f**2 for f in nodes])).ravel()
         mirrors = reduce(np.multiply.outer, [np.where(x == 0, 1.0, 2.0) for x in edges])
-        single = binned / (mirrors / 2 + 1) * (self._unit**2 / self._frames)
-        pooled = single * redundancy.share(np.sqrt(reduce(np.add.outer, [f**2 for f in frequencies])))
-
-        chosen = np.zeros(single.shape)
+        self._share = 1 / (mirrors / 2 + 1)
+        require_memory(24 * mirrors.size * len(lengths), "the error bars", "use fewer --lengths")
+        chosen = np.zeros(mirrors.shape)
         np.add.at(chosen, tuple(np.abs(lowest).T), math.prod(shape) / len(lowest))
-        chosen /= mirrors
-        count = len(lengths) + 1
-        covariance, variances = np.zeros((count, count)), np.zeros(count)
-        height = max(1, _NODES_AT_ONCE // (count * single[0].size))
-        for start in range(0, len(single), height):
-            rows = slice(start, start + height)
-            nodes = [frequencies[0][rows], *frequencies[1:]]
-            gains = [window.transform(L, nodes).ravel() ** 2 for L in lengths]
-            responses = np.array([*gains, chosen[rows].ravel()])
-            responses[responses < 1e-30] = 0
-            covariance += (responses * pooled[rows].ravel()) @ responses.T
-            variances += responses**2 @ single[rows].ravel()
-        return covariance, variances
+        gains = [window.transform(L, nodes) ** 2 for L in lengths]
+        self._responses = np.array([*gains, chosen / mirrors]).reshape(len(lengths) + 1, -1)
+        self._responses[self._responses < 1e-30] = 0
+        self._squares = self._responses[:-1] ** 2
+
+    def of_bins(self, power: Power) -> Floats:
+        """The variance of each bin's power/φ, using up `power.folded`."""
+        # In these units, the squares stay within float32's range.
+        unit = max(float(power.folded.max()), 1e-30)
+        binned: Floats = np.multiply(power.folded, np.float32(1 / unit), out=power.folded)
+        np.square(binned, out=binned)
+        # Taken in their order in memory, whole rows are added at once.
+        for axis in (*range(1, binned.ndim), 0):
+            binned = _bin_sums(binned, self._edges[axis], axis)
+        return (binned * self._share * np.divide(unit, power.mean) ** 2).ravel()
+
+    def of_lengths(self, bins: Floats) -> Floats:
+        """The variance of one frame's variance/φ."""
+        return self._squares @ bins
+
+    def covariance(self, bins: Floats, redundancy: Redundancy) -> Floats:
+        """Of the frames' mean, given the mean of their `of_bins`."""
+        return (self._responses * (bins * redundancy.share(self._radius))) @ self._responses.T
+
+
+def _bin_sums(array: Floats, starts: NDArray[np.int64], axis: int) -> Floats:
+    if axis == 0 or array.size < _MANY_CELLS:
+        return np.add.reduceat(array, starts, axis)
+    # reduceat is slow across rows.
+    sums = [part.sum(0) for part in np.split(np.moveaxis(array, axis, 0), starts[1:])]
+    return np.moveaxis(np.array(sums), 0, axis)
 
 
 def paper_error(value: Floats, window: Window, lengths: Sequence[int], cells: int, frames: float) -> Floats:

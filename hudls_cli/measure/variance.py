@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,12 +13,12 @@ from hudls_cli.geometry.lengths import checked_lengths, default_lengths
 from hudls_cli.geometry.windows import Window, aspect_of
 from hudls_cli.limits import require_memory
 from hudls_cli.measure.binning import coarse_grain
-from hudls_cli.measure.checks import check_frame, check_stack, is_periodic
+from hudls_cli.measure.checks import check_film, check_frame, check_stack, is_periodic
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.measure.meter import Meter, Reading
 from hudls_cli.measure.modes import LOWEST, Modes
 from hudls_cli.measure.placements import Placement, placements
-from hudls_cli.measure.uncertainty import Redundancy, Scatter, paper_error
+from hudls_cli.measure.uncertainty import Redundancy, paper_error
 from hudls_cli.report import note, progress
 from hudls_cli.stack import Stack, size_text
 from hudls_cli.threads import Team, team_of
@@ -60,30 +61,30 @@ def variance(
     cells = coarse_grain(stack, bin, periodic)
     family = Window(window, aspect_of(stack.pixel_size), bin)
     _check_geometry(cells, family, periodic)
-    redundancy, scatter = Redundancy(cells.shape, cells.count), Scatter(cells.shape)
+    redundancy = Redundancy(cells.shape, cells.count)
     with team_of(threads) as team:
         chosen, placed = _choose_lengths(cells, family, lengths, periodic, team)
         meter = Meter(cells, family, chosen, placed, periodic, redundancy.waves, team)
         totals = _Totals.empty(cells.count, len(chosen), len(meter.waves))
         readings = progress(_readings(cells, meter, team), cells.count, "frame")
         for index, reading in enumerate(readings):
-            check_frame(stack, index, reading.power.mean, float(reading.wrapped.sum()))
+            check_frame(stack, index, reading.phi, float(reading.wrapped.sum()))
             totals.add(index, reading, meter)
-            redundancy.add(reading.power.amplitudes[len(meter.waves) :], reading.power.mean)
-            scatter.add(reading.power, float(reading.wrapped.max()))
-        covariance, frame_variance = scatter.covariance(family, chosen, meter.waves[:LOWEST], redundancy)
+            redundancy.add(reading.amplitudes[len(meter.waves) :], reading.phi)
+        covariance = meter.scatter.covariance(totals.bins / cells.count, redundancy)
+    check_film(stack, totals.phi)
 
     # Without wrapped windows the spectrum's relative error holds, for a sample smaller by those left out.
     size, voxels = math.prod(cells.shape), bin**stack.dim
-    raw = (totals.variance / totals.phi[:, None]).sum(0)
-    scale = np.divide(raw, totals.wrapped, out=np.ones(len(raw)), where=totals.wrapped > 0)
-    scale *= np.sqrt([size / placement.sample for placement in placed])
+    raw, smaller = totals.variance / totals.phi[:, None], np.sqrt([size / each.sample for each in placed])
+    scale = smaller * _quotient(raw.sum(0), totals.wrapped)
     scale = np.append(scale, voxels * size / meter.white_power[:LOWEST].mean())
     covariance *= np.outer(scale, scale)
-    error, frame_error = np.sqrt(covariance.diagonal()[:-1]), (np.sqrt(frame_variance) * scale)[:-1]
     if errors == "paper":
-        frame_error = paper_error(raw / cells.count, family, chosen, meter.cells, 1)
-        error = paper_error(raw / cells.count, family, chosen, meter.cells, cells.count)
+        frame_error = paper_error(raw, family, chosen, meter.cells, 1)
+        error = paper_error(raw.mean(0), family, chosen, meter.cells, cells.count)
+    else:
+        error, frame_error = np.sqrt(covariance.diagonal()[:-1]), totals.error * smaller
 
     noise = cells.noise**2 * np.array([family.sum_of_squares(L, cells.shape) for L in chosen])
     taper, boundary = meter.taper, "periodic" if periodic else "open"
@@ -130,8 +131,10 @@ def _check_geometry(stack: Stack, window: Window, periodic: bool) -> None:
     if set(window.aspect) != {1.0}:
         sizes = " x ".join(f"{size / window.bin:.4g}" for size in reversed(stack.pixel_size))
         note(f"{name}: pixels measure {sizes} µm; windows keep their shape in real space, and L is along x")
-    elif stack.dim == 3 and math.isnan(stack.pixel_size[0]):
-        note(f"{name}: the z step is unknown and is taken to equal the pixel size; --pixel-size sets it")
+    elif stack.dim == 3 and math.isnan(stack.pixel_size[0]) and stack.history.options("normalize"):
+        note(
+            f"{name}: the z step is unknown and is taken to equal the pixel size; normalise with --pixel-size"
+        )
 
 
 def _choose_lengths(
@@ -154,7 +157,7 @@ def _choose_lengths(
     frame = math.prod(stack.shape)
     masked = 0 if stack.mask is None else frame * len(lengths) / 8
     require_memory(
-        masked + 16 * stack.count * len(lengths), f"{name}: the measurement", "use fewer --lengths"
+        masked + 32 * stack.count * len(lengths), f"{name}: the measurement", "use fewer --lengths"
     )
     fewest = 1.0
     if asked is None and stack.mask is not None:
@@ -180,24 +183,33 @@ def _readings(stack: Stack, meter: Meter, team: Team) -> Iterator[Reading]:
     return (meter.read(bands, team) for bands in stack.banded_frames())
 
 
+def _quotient(inside: NDArray[Any], wrapped: NDArray[Any]) -> NDArray[np.float64]:
+    return np.divide(inside, wrapped, out=np.ones(len(inside)), where=wrapped > 0)
+
+
 @dataclass
 class _Totals:
     """What is kept of each frame, and sums over frames of quantities divided by φ."""
 
     phi: NDArray[np.float64]
     variance: NDArray[np.float64]
+    error: NDArray[np.float64]
     lowest_power: NDArray[np.float64]
     wrapped: NDArray[np.float64]
     low_power: NDArray[np.float64]
+    bins: Any = 0
 
     @classmethod
     def empty(cls, frames: int, lengths: int, modes: int) -> "_Totals":
-        return cls(*(np.zeros(shape) for shape in (frames, (frames, lengths), frames, lengths, modes)))
+        each = (frames, lengths)
+        return cls(*(np.zeros(shape) for shape in (frames, each, each, frames, lengths, modes)))
 
     def add(self, index: int, reading: Reading, meter: Meter) -> None:
-        phi, white = reading.power.mean, meter.white_power[:LOWEST]
-        lowest = reading.power.amplitudes[: len(white)]
+        phi, white = reading.phi, meter.white_power[:LOWEST]
+        lowest = reading.amplitudes[: len(white)]
         self.phi[index], self.variance[index] = phi, reading.variance
         self.lowest_power[index] = np.vdot(lowest, lowest).real / white.sum() / phi
+        self.error[index] = reading.wrapped_error * _quotient(reading.variance, reading.wrapped)
+        self.bins += reading.bins
         self.wrapped += reading.wrapped / phi
         self.low_power += reading.low_power / phi

@@ -24,7 +24,8 @@ def draw_density(density: Density) -> Figure:
         axes[1].axhline(1, **GUIDE)
         axes[1].errorbar(q, density.ratio, density.ratio_error, **POINTS)
         axes[1].set_ylabel(r"$\chi$ over its random value")
-        fit_log_y(axes[1], density.ratio, [0.5, 2])
+        # Where particles have next to no power, the ratio is noise, and should not set the scale.
+        fit_log_y(axes[1], density.ratio[density.prediction > 0.01 * density.prediction.max()], [0.5, 2])
     fit_log_y(axes[0], *shown)
     for panel in axes:
         panel.set(xscale="log", xlabel=f"wave number  $q$ (radians per {unit.rstrip('s')})")

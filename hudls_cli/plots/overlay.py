@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import matplotlib
 import numpy as np
@@ -56,10 +57,14 @@ def draw_overlay(curves: Sequence[Curve]) -> Figure:
         named = np.unique(np.linspace(0, len(curves) - 1, _MOST_NAMED).round().astype(int))
         # Names go in afterwards: a legend drops a label that starts with an underscore.
         legend = figure.legend(
-            [lines[index] for index in named], ["name"] * len(named), loc="outside right center"
+            [lines[index] for index in named],
+            ["name"] * len(named),
+            loc="outside right center",
+            title=f"{len(named)} of the {len(curves)}" if len(named) < len(curves) else None,
         )
+        one_folder = len({PurePath(curve.name).parent for curve in curves}) == 1
         for text, index in zip(legend.get_texts(), named, strict=True):
-            name = printable(curves[index].name)
+            name = printable(PurePath(curves[index].name).name if one_folder else curves[index].name)
             text.set(
                 text=name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}", parse_math=False
             )

@@ -72,7 +72,7 @@ def open_sources(file: File) -> list[Source]:
         if head.startswith(b"PK"):
             raise HudlsError(
                 f"{file.name} is an .npz or another zip archive, not an image; give the image itself, "
-                "or see `hudls info` for the step that takes a hudls .npz"
+                "which `simulate` and `render` also write as .tif, or see `hudls info`"
             )
         for signature, what in _OTHERS.items():
             if head.startswith(signature):
