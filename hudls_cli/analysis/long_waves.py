@@ -99,7 +99,7 @@ class _Waves:
     def fit(self) -> _Fit:
         """A curve with two free numbers, unless a free bend as a third is clearly better."""
         plain = self._judged(math.inf, *self.likeliest(self.terms(math.inf)), self.terms(math.inf))
-        if plain.coefficients[0] > CLUSTERED_ABOVE and plain.coefficients[1] < 0:
+        if plain.coefficients[0] - 2 * plain.errors[0] > CLUSTERED_ABOVE and plain.coefficients[1] < 0:
             plain = self._clusters()
         bends = _BENDS[self.squared[-1] * 2 > _BENDS]
         found = [(bend, *self.likeliest(self.terms(bend))) for bend in bends]
@@ -126,8 +126,9 @@ class _Waves:
             return np.linalg.norm(solver, axis=1) / math.sqrt(self.samples)
 
         # Errors shrink with the fitted powers, so a fit that came out low would claim too much. They are
-        # taken with R(∞) half an error higher.
-        return _Fit(bend, coefficients, errors(errors(0)[0] / 2), deviance)
+        # taken with R(∞) at least 0, and then half an error higher.
+        lift = max(0.0, -coefficients[0])
+        return _Fit(bend, coefficients, errors(lift + errors(lift)[0] / 2), deviance)
 
     def least(self) -> float:
         """The mean of a few exponential powers is gamma distributed, with a nearly normal cube root."""

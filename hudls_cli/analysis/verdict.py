@@ -29,16 +29,17 @@ def judge(limit: Asymptote | None, *, noisy: bool, pixel_size: float) -> Verdict
     if limit is None:
         return Verdict("undecided", "Undecided: the image is too few particles across to tell what R(∞) is.")
     value, error = limit.value, limit.error
-    low, high = value - 2 * error, value + 2 * error
+    # R(∞) is never negative, so a fit that comes out so lowers no bound.
+    low, high = value - 2 * error, max(value, 0) + 2 * error
     found = f"R(∞) = {plus_minus(value, error)}"
     if limit.least > CLUSTERED_ABOVE >= low:
         word = "clustered"
         claim = f"Clustered: the longest waves have over {limit.least:.2g} times a random pattern's power"
-    elif high < -HYPERUNIFORM_BELOW and noisy:
-        word, claim = "undecided", f"Undecided: {found} is negative, as if --noise were too large"
+    elif value + 2 * error < -HYPERUNIFORM_BELOW:
+        cause = ", as if --noise were too large" if noisy else ", so the curve does not fit"
+        word, claim = "undecided", f"Undecided: {found} is negative{cause}"
     elif high < HYPERUNIFORM_BELOW:
-        bound = max(value, 0) + 2 * error
-        word, claim = "hyperuniform", f"Hyperuniform as far as this sample shows: R(∞) is below {bound:.2g}"
+        word, claim = "hyperuniform", f"Hyperuniform as far as this sample shows: R(∞) is below {high:.2g}"
     elif low > CLUSTERED_ABOVE:
         word, claim = "clustered", f"Clustered: {found} is above the 1 of a random pattern"
     elif high < 1 and (low <= HYPERUNIFORM_BELOW or limit.may_vanish):
