@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import pickle
 import signal
 import socket
 import subprocess
@@ -19,6 +20,7 @@ import tifffile
 
 import hudls_cli as api
 from hudls_cli.batch import running
+from hudls_cli.batch.tasks import Task
 
 OPTIONS = ["--threshold", "100", "--shape", "pixel"]
 EACH = ["--each", "--out-dir", "out", *OPTIONS]
@@ -145,6 +147,16 @@ def test_workers_share_the_cores(hudls, monkeypatch, options, shares):
     assert "6 of 6" in hudls("run", "in", *EACH, *options, status=1).stderr
 
 
+def test_a_worker_whose_parent_has_gone_leaves_silently():
+    task = Task("missing.tif", "missing.tif", "missing.tif", options=None, recipe="", done=None, version="0")
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-m", "hudls_cli.batch.worker"], **pipes) as worker:
+        worker.stdout.close()
+        pickle.dump(task, worker.stdin)
+        worker.stdin.flush()
+        assert worker.stderr.read() == b""
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="sends signals")
 @pytest.mark.parametrize("how", ["interrupt", "kill", "kill a worker"])
 def test_a_rerun_finishes_a_stopped_batch(hudls, how):
@@ -161,7 +173,7 @@ def test_a_rerun_finishes_a_stopped_batch(hudls, how):
         # The workers hold this pipe too, so its end shows that none is left.
         said = batch.stderr.read().decode()
     assert batch.returncode == (-9 if how == "kill" else 1)
-    assert all(line.startswith("hudls: ") for line in said.splitlines())
+    assert all(line.startswith("hudls: ") for line in said.splitlines()), said
     done = stamps()
     assert len(done) == 9 if how == "kill a worker" else 0 < len(done) < 10
     assert all(isinstance(api.load(Path("out", name)), api.Spectrum) for name in done)

@@ -1,5 +1,6 @@
 """A local worker process: tasks come on standard input, and outcomes go to standard output."""
 
+import contextlib
 import os
 import pickle
 import queue
@@ -23,9 +24,11 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    while True:
-        pickle.dump(perform(tasks.get()), replies)
-        replies.flush()
+    with contextlib.suppress(BrokenPipeError):
+        while True:
+            pickle.dump(perform(tasks.get()), replies)
+            replies.flush()
+    os._exit(0)
 
 
 if __name__ == "__main__":
