@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hudls_cli.analysis.fits import plus_minus
 from hudls_cli.analysis.long_waves import CLUSTERED_ABOVE, Asymptote
 
-# No finite image shows that R(∞) is 0. Below this it counts as such.
+# No finite image shows that R(∞) is 0. Below this it counts as such; below twice this, if 0 fits the data.
 HYPERUNIFORM_BELOW = 0.01
 # An R(∞) that could be this large is not called Poissonian.
 _POISSONIAN_BELOW = 2.0
@@ -38,7 +38,7 @@ def judge(limit: Asymptote | None, *, noisy: bool, pixel_size: float) -> Verdict
     elif value + 2 * error < -HYPERUNIFORM_BELOW:
         cause = ", as if --noise were too large" if noisy else ", so the curve does not fit"
         word, claim = "undecided", f"Undecided: {found} is negative{cause}"
-    elif high < HYPERUNIFORM_BELOW:
+    elif high < HYPERUNIFORM_BELOW * (2 if low <= 0 else 1):
         word, claim = "hyperuniform", f"Hyperuniform as far as this sample shows: R(∞) is below {high:.2g}"
     elif low > CLUSTERED_ABOVE:
         word, claim = "clustered", f"Clustered: {found} is above the 1 of a random pattern"

@@ -38,9 +38,11 @@ class Case:
     spacing: float = 20
     rms: float = 10
     dish: bool = False
+    missing: float = 0
 
     def __str__(self):
         extras = [f"{self.window} windows"] * (self.window != "cube") + ["round mask"] * self.dish
+        extras += [f"{self.missing:.0%} missing"] * (self.missing > 0)
         pattern = f"einstein, rms {self.rms:g}" if self.pattern == "einstein" else self.pattern
         return ", ".join([pattern, f"{self.side}{' ²³'[self.dim - 1]}".strip(), self.boundary, *extras])
 
@@ -62,7 +64,8 @@ class Case:
             "einstein": {"spacing": self.spacing, "rms": self.rms},
             "vacancy": {"spacing": self.spacing, "vacancies": VACANCIES},
         }.get(self.pattern, {"phi": PHI})
-        return Arrangement(self.pattern, self.box, self.particles, seed=seed, **options).centres(0).positions
+        every = Arrangement(self.pattern, self.box, self.particles, seed=seed, **options).centres(0).positions
+        return every[np.random.default_rng([seed, 1]).random(len(every)) >= self.missing]
 
     def measure(self, seed, **options):
         with reporting(Recorder()):

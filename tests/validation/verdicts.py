@@ -38,7 +38,7 @@ def _one(case, seed):
 
 
 def _row(case, seeds, quick, judged):
-    word, truth = TRUTH[case.pattern]
+    word, truth = ("poissonian", case.missing) if case.missing else TRUTH[case.pattern]
     if truth is None:
         truth = np.mean(over_seeds(_structure_factor, case, seeds, quick))
     verdicts, estimates = map(np.array, zip(*over_seeds(_one, case, seeds, quick), strict=True))
@@ -68,4 +68,7 @@ def study(quick):
         for pattern in TRUTH
     ]
     # Order that sets in only at lengths near the image's own cannot be confirmed, and must not be denied.
-    return rows + [_row(Case("einstein", "open", 2048, rms=rms), 100, quick, False) for rms in (20, 40, 90)]
+    hard = [Case("einstein", "open", 2048, rms=rms) for rms in (15, 20, 40, 90)]
+    # And these are nearly hyperuniform, but not quite.
+    hard += [Case("einstein", "open", 2048, missing=share) for share in (0.02, 0.05)]
+    return rows + [_row(case, 100, quick, False) for case in hard]
