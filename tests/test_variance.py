@@ -5,7 +5,7 @@ import pytest
 from brute import stack_of, window_means
 
 from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.measure import convolution, periodic, seams, transform
+from hudls_cli.measure import convolution, periodic, seams, transform, uncertainty
 from hudls_cli.measure.variance import variance
 
 SHAPES = [(211,), (64,), (37, 53), (32, 45), (30, 26), (13, 17, 19), (14, 12, 16)]
@@ -93,20 +93,23 @@ def test_windows_keep_their_shape_in_real_space(window, boundary, said):
 @pytest.mark.parametrize("window", ["cube", "sphere"])
 @pytest.mark.parametrize("shape", [(1009,), (67, 101), (23, 29, 31)])
 def test_many_blocks_and_any_banding_or_threads_give_the_same_numbers(shape, window, boundary, monkeypatch):
+    image, lengths = blobs(shape).astype(np.float32), [1, 2, 5, 11]
+    usual = variance(stack_of(image), window=window, boundary=boundary, lengths=lengths)
     for module, name, size in (
         (transform, "_BLOCK_PIXELS", 1500),
         (transform, "_BLOCK_MODES", 600),
         (seams, "_BLOCK", 300),
         (periodic, "_KEPT", 2000),
         (periodic, "_ROWS", 7),
+        (uncertainty, "_SHORT_AXIS", 14),
         (periodic, "_GAINS_AT_ONCE", 100),
         (convolution, "_BLOCK_MODES", 600),
         (convolution, "_BLOCK_PIXELS", 1500),
     ):
         monkeypatch.setattr(module, name, size)
-    image, lengths = blobs(shape).astype(np.float32), [1, 2, 5, 11]
     whole = variance(stack_of(image), window=window, boundary=boundary, lengths=lengths, threads=1)
     np.testing.assert_allclose(whole.variance[0], brute(image, window, lengths, boundary), rtol=1e-5)
+    np.testing.assert_allclose(whole.relative_variance_error, usual.relative_variance_error, rtol=1e-4)
     ragged = replace(stack_of(image), bands=lambda: iter(np.split(image, [1, 4, 20])))
     banded = variance(ragged, window=window, boundary=boundary, lengths=lengths, threads=2)
     np.testing.assert_array_equal(banded.variance, whole.variance)

@@ -53,10 +53,12 @@ class Transform:
         self._height, *slab = shape if len(shape) > 1 else (1, *shape)
         self._slab, self._half = tuple(slab), (*slab[:-1], slab[-1] // 2 + 1)
         self._modes = math.prod(self._half)
-        self._rows = _block_count(self._height, _BLOCK_PIXELS // math.prod(slab))
-        self._columns = _LINE * _block_count(-(-self._modes // _LINE), _BLOCK_MODES // _LINE // self._height)
-        self._pitch = -(-self._modes // self._columns) * self._columns
         pixels = math.prod(shape)
+        # In a small frame, each call to numpy costs more than leaving the cache does.
+        across, down = (pixels, 2 * pixels) if pixels <= 2 * _BLOCK_PIXELS else (_BLOCK_PIXELS, _BLOCK_MODES)
+        self._rows = _block_count(self._height, across // math.prod(slab))
+        self._columns = _LINE * _block_count(-(-self._modes // _LINE), down // _LINE // self._height)
+        self._pitch = -(-self._modes // self._columns) * self._columns
         require_memory(7 * pixels + 8 * lanes * math.prod(slab), f"the FFT of {size_text(shape)}")
         weights = np.broadcast_to(fold_counts(slab[-1]) / pixels**2, self._half).ravel()
         self._weights = np.resize(weights, (self._pitch, 1)).astype(np.float32)

@@ -7,7 +7,7 @@ the covariance Σ_k variance(k) |Ĥ_L(k)|² |Ĥ_L'(k)|².
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ _BIN_WIDTH = {1: 0.004, 2: 0.04, 3: 0.15}
 _PAIRS_PER_GROUP = 48
 # Where the first, smaller groups end: the share changes fastest among the longest waves.
 _FIRST_GROUPS = (6, 24)
-_MANY_CELLS = 2**17
+_SHORT_AXIS = 400
 
 
 def _ladder(top: int, growth: float) -> NDArray[np.int64]:
@@ -129,11 +129,21 @@ class Scatter:
 
 
 def _bin_sums(array: Floats, starts: NDArray[np.int64], axis: int) -> Floats:
-    if axis == 0 or array.size < _MANY_CELLS:
-        return np.add.reduceat(array, starts, axis)
-    # reduceat is slow across rows.
-    sums = [part.sum(0) for part in np.split(np.moveaxis(array, axis, 0), starts[1:])]
-    return np.moveaxis(np.array(sums), 0, axis)
+    if array.ndim == 1:
+        return np.add.reduceat(array, starts)
+    # reduceat is slow across rows, and keeps other threads waiting.
+    lines = array.swapaxes(axis, -2)
+    if array.shape[axis] <= _SHORT_AXIS:
+        sums = _members(tuple(starts.tolist()), array.shape[axis]) @ lines
+    else:
+        sums = np.stack([part.sum(-2) for part in np.split(lines, starts[1:], -2)], -2)
+    return sums.swapaxes(axis, -2)
+
+
+@cache
+def _members(starts: tuple[int, ...], count: int) -> NDArray[np.float32]:
+    """(bins, count): 1 where a place lies in the bin."""
+    return np.repeat(np.eye(len(starts), dtype=np.float32), np.diff(starts, append=count), 1)
 
 
 def paper_error(value: Floats, window: Window, lengths: Sequence[int], cells: int, frames: float) -> Floats:

@@ -11,6 +11,8 @@ from hudls_cli.theory.measured.regions import Ints
 _CLEAR = 5
 # A ring of skirt that holds less than this share of the light ends the growth.
 _FAINT = 1e-4
+# So many pixels of a front, and the rows that they lie in, stay in the cache.
+_FRONT_AT_ONCE = 2**14
 
 
 def apparent_noise(frame: NDArray[np.float32]) -> float:
@@ -80,6 +82,11 @@ def add_skirts(
 
 def _grow(labels: NDArray[np.int32], front: Ints, periodic: bool) -> Ints:
     """Give the free neighbours of the `front` its labels, and return them."""
+    parts = np.array_split(front, 1 + len(front) // _FRONT_AT_ONCE)
+    return np.concatenate([_grow_part(labels, part, periodic) for part in parts])
+
+
+def _grow_part(labels: NDArray[np.int32], front: Ints, periodic: bool) -> Ints:
     flat, claimed = labels.reshape(-1), []
     owners = flat.take(front)
     for axis, side in enumerate(labels.shape):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +16,9 @@ from hudls_cli.stack import Stack, size_text, split_bands
 from hudls_cli.theory.baseline import Measured
 from hudls_cli.theory.correlation import added, fold
 from hudls_cli.theory.measured.grey import add_skirts, apparent_noise, bright
-from hudls_cli.theory.measured.regions import Regions, label
+from hudls_cli.theory.measured.regions import Ints, Regions, label
 from hudls_cli.theory.measured.touching import merged_share
+from hudls_cli.threads import core_count, team_of
 
 # A region with a larger box is no particle, and its autocorrelation would take gigabytes.
 MAX_BOX = 2**22
@@ -24,7 +26,7 @@ MAX_BOX = 2**22
 _SPOILED = 0.07
 _UNEXPLAINED = 0.05
 _CHECKED_FRAMES = 8
-_BATCH_PIXELS = 2**16
+_BATCH_PIXELS = 2**17
 _CURE = "separate them with a stricter --threshold, or give their --shape and --width"
 
 
@@ -145,22 +147,28 @@ def _autocorrelations(found: _Found) -> tuple[Floats, float]:
     regions = found.regions
     dim = len(regions.boxes)
     extent = regions.boxes.max(1)
-    require_memory(
-        8 * math.prod(extent.tolist()) + 24 * 2**dim * regions.boxes.prod(0).max(), "the particles"
-    )
+    largest = np.sort(regions.boxes.prod(0))[-core_count() :].sum()
+    require_memory(8 * math.prod(extent.tolist()) + 24 * 2**dim * largest, "the particles")
     total, volume = np.zeros(extent), 0.0
-    for box, batches in regions.batches(_BATCH_PIXELS):
-        period = [2 * side for side in box]
-        power = np.zeros((*period[:-1], box[-1] + 1))
-        for members in batches:
-            pictures = regions.pictures(members, box, found.values)
-            # One axis at a time, so that the padding is not transformed before it must be.
-            modes = fft.rfft(pictures, period[-1])
-            for axis in range(dim - 1):
-                modes = fft.fft(modes, period[axis], axis + 1, overwrite_x=True)
-            parts = modes.reshape(len(members), -1).view(np.float32)
-            squares = np.einsum("pk,pk->k", parts, parts)
-            power += (squares[::2] + squares[1::2]).reshape(power.shape)
-            volume += float(parts[:, 0].sum(dtype=np.float64))
-        total = added(total, fold(fft.irfftn(power, period), np.minimum(box, extent).tolist()))
+    with team_of(None) as team:
+        for box, batches in regions.batches(_BATCH_PIXELS):
+            period = [2 * side for side in box]
+            power = np.zeros((*period[:-1], box[-1] + 1))
+            for part, light in team.stream(partial(_batch_power, found, box), batches):
+                power += part.reshape(power.shape)
+                volume += light
+            total = added(total, fold(fft.irfftn(power, period), np.minimum(box, extent).tolist()))
     return total * found.level**2, volume * found.level
+
+
+def _batch_power(found: _Found, box: list[int], members: Ints) -> tuple[Floats, float]:
+    """The summed power of these particles, each padded to twice the box, and their total light."""
+    from scipy import fft
+
+    # One axis at a time, so that the padding is not transformed before it must be.
+    modes = fft.rfft(found.regions.pictures(members, box, found.values), 2 * box[-1])
+    for axis, side in enumerate(box[:-1]):
+        modes = fft.fft(modes, 2 * side, axis + 1, overwrite_x=True)
+    parts = modes.reshape(len(members), -1).view(np.float32)
+    squares = np.einsum("pk,pk->k", parts, parts)
+    return squares[::2] + squares[1::2], float(parts[:, 0].sum(dtype=np.float64))
