@@ -3,10 +3,10 @@
 import contextvars
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 from typing import TypeVar
 
 from hudls_cli.errors import UsageError
@@ -14,7 +14,8 @@ from hudls_cli.errors import UsageError
 T = TypeVar("T")
 U = TypeVar("U")
 
-
+# Items for each thread between one handing over of results and the next.
+_ROUND = 16
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
 
@@ -68,17 +69,10 @@ class Team:
         return [results[index] for index in range(len(results))]
 
     def stream(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-        """Like `map`, with only a few items and results in memory at once."""
-        if self._pool is None:
-            yield from map(work, items)
-            return
-        pending: deque[Future[U]] = deque()
-        for item in items:
-            pending.append(self._pool.submit(work, item))
-            if len(pending) > 2 * self.size:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        """Like `map`, with only a few results in memory at once."""
+        items = iter(items)
+        while results := self.map(work, islice(items, _ROUND * self.size)):
+            yield from results
 
 
 @contextmanager

@@ -50,12 +50,8 @@ def frames():
     open_fft, open_whole, opened = _one_more("")
     image = (tifffile.imread(micrograph().split()[0]) - 200.0) / 3000
     stack, theirs = hudls.normalize(image), []
-    paper, ours = seconds(
-        lambda: theirs.extend(_by_convolution(image)),
-        analysis(f"{micrograph()} {DISKS} {PERIODIC}"),
-        rounds=1,
-        warm=False,
-    )
+    (paper,) = seconds(lambda: theirs.extend(_by_convolution(image)), rounds=1, warm=False)
+    (ours,) = seconds(analysis(f"{micrograph()} {DISKS} {PERIODIC}"))
     difference = np.abs(hudls.variance(stack, boundary="periodic").variance[0] / theirs - 1).max()
     return [
         ratio("one more frame, periodic", periodic, fft, "FFT", 1.25),

@@ -147,7 +147,8 @@ def _autocorrelations(found: _Found) -> tuple[Floats, float]:
     regions = found.regions
     dim = len(regions.boxes)
     extent = regions.boxes.max(1)
-    largest = np.sort(regions.boxes.prod(0))[-core_count() :].sum()
+    # Each thread has the largest regions in hand at worst, and several results wait to be added.
+    largest = np.sort(regions.boxes.prod(0))[-4 * core_count() :].sum()
     require_memory(8 * math.prod(extent.tolist()) + 24 * 2**dim * largest, "the particles")
     total, volume = np.zeros(extent), 0.0
     with team_of(None) as team:
