@@ -18,7 +18,7 @@ from hudls_cli.theory.correlation import added, fold
 from hudls_cli.theory.measured.grey import add_skirts, apparent_noise, bright
 from hudls_cli.theory.measured.regions import Ints, Regions, label
 from hudls_cli.theory.measured.touching import merged_share
-from hudls_cli.threads import core_count, team_of
+from hudls_cli.threads import Team, team_of
 
 # A region with a larger box is no particle, and its autocorrelation would take gigabytes.
 MAX_BOX = 2**22
@@ -54,20 +54,21 @@ def measure_particles(stack: Stack) -> Measured:
     shares: list[float] = []
     masses: list[float] = []
     stride = math.ceil(stack.count / _CHECKED_FRAMES)
-    for index, frame in enumerate(report.progress(stack.frames(), stack.count, "frame")):
-        if (found := _find(frame, stack, aspect)) is None:
-            continue
-        _check_size(found.regions, stack)
-        part, own = _autocorrelations(found)
-        if found.values is not None:
-            part.flat[0] -= stack.noise**2 * found.regions.length.sum()
-        if found.cores is not found.regions:
-            missed += float(frame.sum(dtype=np.float64)) - own
-        sprawling |= _sprawls(found.cores, stack.shape)
-        if index % stride == 0 or not shares:
-            shares.append(merged_share(found.cores, aspect))
-            masses.append(abs(part.sum()))
-        lags, volume, count = added(lags, part), volume + own, count + len(found.regions)
+    with team_of(None) as team:
+        for index, frame in enumerate(report.progress(stack.frames(), stack.count, "frame")):
+            if (found := _find(frame, stack, aspect)) is None:
+                continue
+            _check_size(found.regions, stack)
+            part, own = _autocorrelations(found, team)
+            if found.values is not None:
+                part.flat[0] -= stack.noise**2 * found.regions.length.sum()
+            if found.cores is not found.regions:
+                missed += float(frame.sum(dtype=np.float64)) - own
+            sprawling |= _sprawls(found.cores, stack.shape)
+            if index % stride == 0 or not shares:
+                shares.append(merged_share(found.cores, aspect))
+                masses.append(abs(part.sum()))
+            lags, volume, count = added(lags, part), volume + own, count + len(found.regions)
     if not (volume > 0 and lags.flat[0] > 0 and lags.sum() > 0):
         raise HudlsError(
             f"{name}: --shape measured finds no particles above the background; check the normalisation "
@@ -140,7 +141,7 @@ def _check_size(regions: Regions, stack: Stack) -> None:
         )
 
 
-def _autocorrelations(found: _Found) -> tuple[Floats, float]:
+def _autocorrelations(found: _Found, team: Team) -> tuple[Floats, float]:
     """The particles' folded autocorrelations, summed, and their total volume."""
     from scipy import fft
 
@@ -148,17 +149,16 @@ def _autocorrelations(found: _Found) -> tuple[Floats, float]:
     dim = len(regions.boxes)
     extent = regions.boxes.max(1)
     # Each thread has the largest regions in hand at worst, and several results wait to be added.
-    largest = np.sort(regions.boxes.prod(0))[-4 * core_count() :].sum()
+    largest = np.sort(regions.boxes.prod(0))[-4 * team.size :].sum()
     require_memory(8 * math.prod(extent.tolist()) + 24 * 2**dim * largest, "the particles")
     total, volume = np.zeros(extent), 0.0
-    with team_of(None) as team:
-        for box, batches in regions.batches(_BATCH_PIXELS):
-            period = [2 * side for side in box]
-            power = np.zeros((*period[:-1], box[-1] + 1))
-            for part, light in team.stream(partial(_batch_power, found, box), batches):
-                power += part.reshape(power.shape)
-                volume += light
-            total = added(total, fold(fft.irfftn(power, period), np.minimum(box, extent).tolist()))
+    for box, batches in regions.batches(_BATCH_PIXELS):
+        period = [2 * side for side in box]
+        power = np.zeros((*period[:-1], box[-1] + 1))
+        for part, light in team.stream(partial(_batch_power, found, box), batches):
+            power += part.reshape(power.shape)
+            volume += light
+        total = added(total, fold(fft.irfftn(power, period), np.minimum(box, extent).tolist()))
     return total * found.level**2, volume * found.level
 
 
