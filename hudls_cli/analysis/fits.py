@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.analysis.long_waves import CLUSTERED_ABOVE, Asymptote
+from hudls_cli.analysis.long_waves import Asymptote
 from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.report import warn
@@ -108,8 +108,11 @@ def fit_spectrum(
             doubt = 0 if between is None else 2 * values["epsilon_error"]
             if (y < 1).all() and values["epsilon"] + doubt > 0.5:
                 values |= _plateau(x, h[chosen], relative)
-    clustered = limit is not None and limit.value - 2 * limit.error > CLUSTERED_ABOVE
-    if between is None and limit is not None and (swings or clustered or settled > latest or not values):
+    if (
+        between is None
+        and limit is not None
+        and (swings or limit.clustered or settled > latest or not values)
+    ):
         values |= {"r_infinity": limit.value, "r_infinity_error": limit.error, "r_coefficient": math.nan}
     elif swings:
         warn(
@@ -189,6 +192,10 @@ def _line(L: Floats, ratio: Floats, covariance: Floats) -> tuple[Floats, Floats]
     return line, covariance
 
 
+def _can_fit(L: Floats) -> bool:
+    return len(L) >= _FEWEST and bool(L[-1] >= _LEAST_SPAN * L[0])
+
+
 def _default_range(
     L: Floats, ratio: Floats, covariance: Floats, first: float, last: float
 ) -> NDArray[np.bool_]:
@@ -197,9 +204,7 @@ def _default_range(
     # A small image has nothing to fit below a quarter of its side.
     for top in (last, math.inf):
         start = first
-        while (chosen := (start <= L) & (top >= L)).sum() >= _FEWEST and L[chosen][-1] >= _LEAST_SPAN * L[
-            chosen
-        ][0]:
+        while _can_fit(L[chosen := (start <= L) & (top >= L)]):
             ranges.append(chosen)
             start = L[chosen][0] * _STEP
         if ranges:

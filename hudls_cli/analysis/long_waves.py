@@ -46,6 +46,11 @@ class Asymptote:
     may_vanish: bool
     least: float
 
+    @property
+    def clustered(self) -> bool:
+        """Whether the fitted R(∞) is two errors above a random pattern's."""
+        return self.value - 2 * self.error > CLUSTERED_ABOVE
+
 
 @dataclass(frozen=True)
 class _Fit:

@@ -32,7 +32,7 @@ def judge(limit: Asymptote | None, *, noisy: bool, pixel_size: float) -> Verdict
     # R(∞) is never negative, so a fit that comes out so lowers no bound.
     low, high = value - 2 * error, max(value, 0) + 2 * error
     found = f"R(∞) = {plus_minus(value, error)}"
-    if limit.least > CLUSTERED_ABOVE >= low:
+    if limit.least > CLUSTERED_ABOVE and not limit.clustered:
         word = "clustered"
         claim = f"Clustered: the longest waves have over {limit.least:.2g} times a random pattern's power"
     elif value + 2 * error < -HYPERUNIFORM_BELOW:
@@ -40,7 +40,7 @@ def judge(limit: Asymptote | None, *, noisy: bool, pixel_size: float) -> Verdict
         word, claim = "undecided", f"Undecided: {found} is negative{cause}"
     elif high < HYPERUNIFORM_BELOW * (2 if low <= 0 else 1):
         word, claim = "hyperuniform", f"Hyperuniform as far as this sample shows: R(∞) is below {high:.2g}"
-    elif low > CLUSTERED_ABOVE:
+    elif limit.clustered:
         word, claim = "clustered", f"Clustered: {found} is above the 1 of a random pattern"
     elif high < 1 and (low <= HYPERUNIFORM_BELOW or limit.may_vanish):
         word, claim = (

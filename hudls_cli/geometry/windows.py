@@ -7,7 +7,7 @@ coarse-graining.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from typing import Any
 
@@ -113,6 +113,10 @@ class Window:
         """Whether it is 1 inside and 0 outside."""
         return self.kind in ("cube", "sphere")
 
+    def turned(self) -> "Window":
+        """The same windows for an array whose first axis has been moved to the end."""
+        return replace(self, aspect=(*self.aspect[1:], self.aspect[0]))
+
     def widths(self, L: float) -> tuple[float, ...]:
         """L in cells along each axis."""
         return tuple(L / (self.bin * ratio) for ratio in self.aspect)
@@ -159,11 +163,9 @@ class Window:
         transform = _SEPARABLE["cube" if self.is_box else self.kind]
         return [transform(width, f) for width, f in zip(self.widths(L), frequencies, strict=True)]
 
-    def transform(
-        self, L: float, frequencies: Sequence[Floats], dtype: DTypeLike = np.float64
-    ) -> NDArray[Any]:
+    def transform(self, L: float, frequencies: Sequence[Floats]) -> Floats:
         """The transform about the window's centre, on the grid of these frequencies along each axis."""
-        return np.tensordot(*self.factors(L, frequencies, dtype), 1)
+        return np.tensordot(*self.factors(L, frequencies, np.float64), 1)
 
     def factors(
         self, L: float, frequencies: Sequence[Floats], dtype: DTypeLike

@@ -5,7 +5,6 @@ Like the forward transform, it goes through blocks of columns and then of rows, 
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -73,7 +72,7 @@ class Convolution:
 
     def _response(self, window: Window, L: float) -> Callable[[slice, NDArray[Any]], NDArray[Any]]:
         """Writes a block of the transform of the window, about its box's first cell, in the stored order."""
-        turned = replace(window, aspect=(*window.aspect[1:], window.aspect[0]))
+        turned = window.turned()
         # Wave numbers along each stored axis, negative in the second half of a full one.
         numbers = [np.arange(count) for count in self._spectrum.shape]
         numbers = [np.where(2 * k > n, k - n, k) for k, n in zip(numbers, self._sides, strict=True)]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -25,7 +24,7 @@ class PeriodicSums:
 
     def __init__(self, window: Window, lengths: Sequence[int], shape: tuple[int, ...]) -> None:
         # Axes are taken in the power's order in memory: the first last.
-        self._window = replace(window, aspect=(*window.aspect[1:], window.aspect[0]))
+        self._window = window.turned()
         self._frequencies = [np.fft.rfftfreq(side) for side in (*shape[1:], shape[0])]
         sizes = [len(f) for f in self._frequencies]
         per_length = 8 * sum(sizes) if window.separable else 4 * math.prod(sizes)

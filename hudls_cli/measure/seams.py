@@ -59,8 +59,8 @@ def _summed_area_table(frame: NDArray[np.float32], mean: float, team: Team, scra
     *slab, width = (side + 1 for side in frame.shape)
     shape = (*slab, -(-width // _RUN) * _RUN)
     table = scratch.array(shape, np.float64, f"an open boundary on {size_text(frame.shape)}")
+    table[0] = 0
     if frame.ndim == 1:
-        table[0] = 0
         np.cumsum(np.subtract(frame, mean, dtype=float), out=table[1:width])
         return table[:width]
     height = max(1, _BLOCK // table[0].size)
@@ -77,7 +77,6 @@ def _summed_area_table(frame: NDArray[np.float32], mean: float, team: Team, scra
             if frame.ndim == 3:
                 _accumulate(sums.swapaxes(0, 1))
 
-    table[0] = 0
     starts = range(0, len(frame), height)
     team.map(sum_across, (starts[first :: team.size] for first in range(team.size)))
     _accumulate(table)
