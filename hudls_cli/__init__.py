@@ -10,32 +10,33 @@ The names in `__all__` are the public API. Each is imported when it is first use
 starts quickly.
 """
 
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from hudls_cli.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from hudls_cli.analysis.density import Density as Density
     from hudls_cli.analysis.density import density as density
     from hudls_cli.analysis.spectrum import Spectrum as Spectrum
     from hudls_cli.analysis.spectrum import spectrum as spectrum
+    from hudls_cli.base.errors import HudlsError as HudlsError
+    from hudls_cli.base.errors import HudlsWarning as HudlsWarning
+    from hudls_cli.base.errors import UsageError as UsageError
     from hudls_cli.calibration.normalize import normalize as normalize
-    from hudls_cli.errors import HudlsError as HudlsError
-    from hudls_cli.errors import HudlsWarning as HudlsWarning
-    from hudls_cli.errors import UsageError as UsageError
+    from hudls_cli.data.particles import Particles as Particles
+    from hudls_cli.data.stack import Stack as Stack
     from hudls_cli.formats.images import ReadOptions as ReadOptions
     from hudls_cli.formats.images import open_images as open_images
     from hudls_cli.geometry.particles import Mixture as Mixture
     from hudls_cli.measure.measurement import Measurement as Measurement
     from hudls_cli.measure.variance import variance as variance
-    from hudls_cli.particles import Particles as Particles
-    from hudls_cli.patterns.camera import Camera as Camera
-    from hudls_cli.patterns.render import render as render
-    from hudls_cli.patterns.simulate import simulate as simulate
     from hudls_cli.results.archives import load as load
     from hudls_cli.results.export import save as save
     from hudls_cli.segment.find import find_particles as find_particles
-    from hudls_cli.stack import Stack as Stack
+    from hudls_cli.simulation.camera import Camera as Camera
+    from hudls_cli.simulation.render import render as render
+    from hudls_cli.simulation.simulate import simulate as simulate
     from hudls_cli.theory import closed_forms as closed_forms
     from hudls_cli.theory.baseline import Baseline as Baseline
     from hudls_cli.theory.measured import measure_particles as measure_particles
@@ -46,19 +47,19 @@ _EXPORTS = {
     "analysis.density": ["Density", "density"],
     "analysis.spectrum": ["Spectrum", "spectrum"],
     "calibration.normalize": ["normalize"],
-    "errors": ["HudlsError", "HudlsWarning", "UsageError"],
+    "base.errors": ["HudlsError", "HudlsWarning", "UsageError"],
     "results.archives": ["load"],
     "results.export": ["save"],
     "formats.images": ["ReadOptions", "open_images"],
     "geometry.particles": ["Mixture"],
     "measure.measurement": ["Measurement"],
     "measure.variance": ["variance"],
-    "patterns.camera": ["Camera"],
-    "patterns.render": ["render"],
-    "patterns.simulate": ["simulate"],
-    "particles": ["Particles"],
+    "simulation.camera": ["Camera"],
+    "simulation.render": ["render"],
+    "simulation.simulate": ["simulate"],
+    "data.particles": ["Particles"],
     "segment.find": ["find_particles"],
-    "stack": ["Stack"],
+    "data.stack": ["Stack"],
     "theory": ["closed_forms"],
     "theory.baseline": ["Baseline"],
     "theory.measured": ["measure_particles"],
@@ -71,7 +72,14 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(__import__(f"{__name__}.{_HOMES[name]}", fromlist=[name]), name)
+    from hudls_cli.base.keywords import for_python
+
+    found = getattr(__import__(f"{__name__}.{_HOMES[name]}", fromlist=[name]), name)
+    if isinstance(found, FunctionType):
+        found = for_python(found)
+        found.__module__ = __name__
+    globals()[name] = found
+    return found
 
 
 def __dir__() -> list[str]:

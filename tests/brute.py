@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from hudls_cli.stack import RawStack, Stack, split_bands
+from hudls_cli.data.stack import RawStack, Stack, split_bands
 
 
 def stack_of(*frames, **fields):

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from hudls_cli.base.report import Recorder, reporting
 from hudls_cli.cli.main import invoke
-from hudls_cli.report import Recorder, reporting
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

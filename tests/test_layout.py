@@ -22,9 +22,11 @@ LAYERS = [
     "measure",
     "segment",
     "calibration",
-    "patterns",
+    "simulation",
     "formats",
+    "data",
     "geometry",
+    "base",
 ]
 FUNCTIONS = [getattr(hudls_cli, name) for name in hudls_cli.__all__]
 FUNCTIONS = [hudls_cli, hudls_cli.Mixture.of, *filter(inspect.isfunction, FUNCTIONS)]

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hudls_cli.analysis.long_waves import Asymptote, asymptote
+from hudls_cli.data.particles import FREELY_OVERLAPPING
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.measurement import Measurement
-from hudls_cli.particles import FREELY_OVERLAPPING
 from hudls_cli.theory.baseline import Baseline, Measured
 
 # Clumps with no neck go unseen, so touching particles lower R by up to this many times the estimate.

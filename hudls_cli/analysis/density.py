@@ -7,9 +7,13 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.base.report import progress, recall
+from hudls_cli.base.stored import Key
+from hudls_cli.base.threads import thread_pool
+from hudls_cli.data.stack import Stack
 from hudls_cli.geometry.windows import Floats, aspect_of
-from hudls_cli.history import History, keeps_warnings
 from hudls_cli.measure.binning import trimmed
 from hudls_cli.measure.checks import as_stack, check_film, check_frame, check_stack, is_periodic
 from hudls_cli.measure.exact_modes import ExactModes
@@ -18,11 +22,7 @@ from hudls_cli.measure.shells import Shells
 from hudls_cli.measure.taper import Taper
 from hudls_cli.measure.transform import Transform
 from hudls_cli.measure.uncertainty import Redundancy
-from hudls_cli.report import progress, recall
-from hudls_cli.stack import Stack
-from hudls_cli.stored import Key
 from hudls_cli.theory.baseline import Baseline, Description
-from hudls_cli.threads import thread_pool
 
 # By dimension, the cycles along each axis that the plane shows, and those that come from exact positions.
 _PLANE_CYCLES, _EXACT_CYCLES = {2: 128, 3: 64}, {1: 2**20, 2: 1024, 3: 64}

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.analysis.long_waves import Asymptote
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.report import warn
+from hudls_cli.base.stored import Key
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.report import warn
-from hudls_cli.stored import Key
 
 # The paper starts its fits at three particle widths.
 _FIRST_WIDTHS = 3
@@ -123,8 +123,9 @@ def fit_spectrum(
         values |= {"r_infinity": limit.value, "r_infinity_error": limit.error, "r_coefficient": math.nan}
     elif swings:
         warn(
+            "lattice_swings",
             "R swings from one length to the next, as on a lattice, which biases the fits; choose --lengths "
-            "that are multiples of its spacing, or a round --window"
+            "that are multiples of its spacing, or a round --window",
         )
     if between is None and limit is not None and "epsilon" in values:
         values = _as_long_waves_say(values, limit, float(ratio[chosen][-1]))
@@ -167,9 +168,10 @@ def _check_agreement(fits: Fits, limit: Asymptote) -> None:
     """The two estimates share most of their scatter, so two joint errors between them are rare."""
     if abs(fits.r_infinity - limit.value) > max(_TRIFLE, 2 * math.hypot(fits.r_infinity_error, limit.error)):
         warn(
+            "not_levelled",
             f"R(∞) is {plus_minus(fits.r_infinity, fits.r_infinity_error)} by the fit to R(L) but "
             f"{plus_minus(limit.value, limit.error)} by the long waves that the verdict rests on, so R may "
-            "not have levelled off in this image; report the curve and not its limit, or take a wider view"
+            "not have levelled off in this image; report the curve and not its limit, or take a wider view",
         )
 
 

@@ -12,14 +12,14 @@ from hudls_cli.analysis.finite_size import missing_variance
 from hudls_cli.analysis.fits import Fits, fit_spectrum
 from hudls_cli.analysis.long_waves import asymptote, structure_factor
 from hudls_cli.analysis.verdict import Evidence, Verdict, judge, with_cautions
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
+from hudls_cli.base.report import collecting, warn
+from hudls_cli.base.stored import Key, Part
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.history import History
 from hudls_cli.measure.isotropy import check_isotropy
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.measure.modes import LOWEST
-from hudls_cli.report import collecting, warn
-from hudls_cli.stored import Key, Part
 from hudls_cli.theory.baseline import Baseline, Measured
 from hudls_cli.theory.disorder import disorder_length
 from hudls_cli.theory.prediction import Prediction
@@ -76,6 +76,11 @@ class Spectrum:
     def warnings(self) -> tuple[str, ...]:
         """Every warning of every step."""
         return self.history.warnings
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """A stable name for each of the `warnings`."""
+        return tuple(line.code for line in self.history.warnings)
 
     @property
     def L(self) -> NDArray[np.int64]:
@@ -222,7 +227,9 @@ def _check_scale(measurement: Measurement, ratio: Floats) -> None:
     least = 0.25 * (1 - measurement.phi.mean())
     if measurement.L[0] == 1 and not measurement.particle_info.is_field and not least <= ratio[0] <= 2.5:
         warn(
-            f"{measurement.history.name}: R is {ratio[0]:.3g} at L = 1, far from 1, so the image and the "
+            "wrong_scale",
+            f"R is {ratio[0]:.3g} at L = 1, far from 1, so the image and the "
             "particles are probably on different scales; normalise with --threshold, --alpha or --auto, "
-            "or check --intensity and --noise"
+            "or check --intensity and --noise",
+            measurement.history.name,
         )

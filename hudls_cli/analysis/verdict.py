@@ -1,7 +1,6 @@
 """The verdict and the numbers that a paper reports with it, as keys and as a sentence."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
@@ -9,9 +8,9 @@ from typing import Annotated
 from hudls_cli.analysis.band import Band
 from hudls_cli.analysis.fits import plus_minus
 from hudls_cli.analysis.long_waves import CLUSTERED_ABOVE, Asymptote, PowerLaw
+from hudls_cli.base.history import History
+from hudls_cli.base.stored import Key
 from hudls_cli.geometry.lengths import Unit
-from hudls_cli.history import History
-from hudls_cli.stored import Key
 
 # A floor is tiny below either of these: in R(∞), or in H, where it is the usual bound (Torquato 2018).
 _TINY_FLOOR, _TINY_INDEX = 0.01, 1e-3
@@ -200,9 +199,7 @@ def judge(evidence: Evidence | None) -> Verdict:
 
 def with_cautions(verdict: Verdict, history: History) -> Verdict:
     """Add the cause of each warning to the sentence, so that the two are never quoted apart."""
-    names = "|".join(map(re.escape, (history.name, *history.sources)))
-    # A warning reads "file: cause; cure".
-    causes = [re.split(r"; |\. ", re.sub(rf"^({names}): ", "", line))[0] for line in history.warnings]
+    causes = [line.cause for line in history.warnings if line.undermines]
     if not causes:
         return verdict
     return replace(verdict, statement=f"{verdict.statement} Caution: {'; '.join(dict.fromkeys(causes))}.")

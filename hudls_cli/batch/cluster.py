@@ -5,9 +5,9 @@ import logging
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
 
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.report import note
 from hudls_cli.batch.tasks import Outcome, Task, perform
-from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.report import note
 
 _CONNECT_SECONDS = 10
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.report import note, progress, repeat, warn
+from hudls_cli.base.threads import core_count
 from hudls_cli.batch.cluster import perform_on_cluster
 from hudls_cli.batch.local import perform_locally
 from hudls_cli.batch.naming import assign_slots
 from hudls_cli.batch.summary import Sample
 from hudls_cli.batch.tasks import Outcome, Task, portable, recipe_of
-from hudls_cli.errors import HudlsError
 from hudls_cli.formats.images import companions_of
 from hudls_cli.formats.images.registry import format_named
 from hudls_cli.formats.safe import write_files
-from hudls_cli.report import note, progress, warn
 from hudls_cli.results.archives import load
 from hudls_cli.steps.inputs import samples_of
 from hudls_cli.steps.pipeline import Analysis
-from hudls_cli.threads import core_count
 
 
 def samples_in(images: Sequence[str], options: Analysis) -> list[str]:
@@ -82,16 +82,13 @@ def run_batch(
 
 def _keep(name: str, result: Path, outcome: Outcome) -> Sample:
     if outcome.error is not None:
-        warn(f"failed: {outcome.error}")
+        warn("failed", f"failed: {outcome.error}")
         return Sample.failed(name, outcome.error)
     if (archive := outcome.archive) is not None:
         write_files([(result, lambda file: file.write(archive))])
     spectrum = load(result)
     if not isinstance(spectrum, Spectrum):
         raise HudlsError(f"{result} changed while the batch ran; run it again")
-    warnings = spectrum.history.options("batch")["warnings"]
-    for line in outcome.notes:
-        note(line)
-    for line in warnings:
-        warn(line)
-    return Sample.of(name, result.name, spectrum, warnings)
+    for line in (*outcome.notes, *spectrum.history.warnings):
+        repeat(line)
+    return Sample.of(name, result.name, spectrum, spectrum.warnings)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from hudls_cli.analysis.spectrum import Spectrum
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.columns import aligned, write_csv
 from hudls_cli.plots.overlay import Curve, draw_overlay
 from hudls_cli.plots.style import save_figure

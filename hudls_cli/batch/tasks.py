@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hudls_cli import __version__
-from hudls_cli.errors import HudlsError, describe
+from hudls_cli.base.errors import HudlsError, describe
+from hudls_cli.base.history import History
+from hudls_cli.base.report import Message, Recorder, reporting, warn
+from hudls_cli.base.version import __version__
 from hudls_cli.formats.images import companions_of, expand, members_of
 from hudls_cli.formats.npz import is_npz
 from hudls_cli.formats.tables.formats import is_table
-from hudls_cli.history import History
-from hudls_cli.report import Recorder, reporting, warn
 from hudls_cli.results.export import write
 from hudls_cli.steps.pipeline import Analysis, analyse
 
@@ -41,7 +41,7 @@ class Outcome:
 
     archive: bytes | None = None
     error: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
 
 
 def _file_digest(path: Path) -> str:
@@ -99,30 +99,31 @@ def perform(task: Task) -> Outcome:
             return Outcome()
         with reporting(Recorder()) as said:
             if len(members) > 1:
-                warn(f"it is one of a set of {len(members)} files, and this is the result of the whole set")
+                warn(
+                    "file_set",
+                    f"it is one of a set of {len(members)} files, and this is the result of the whole set",
+                )
             spectrum = analyse([task.path], task.options)
     except (HudlsError, OSError, MemoryError, ImportError) as error:
-        return Outcome(error=_renamed(describe(error), task))
+        cause = describe(error)
+        return Outcome(
+            error=cause.replace(task.path, task.name) if task.path in cause else f"{task.name}: {cause}"
+        )
     except Exception as error:
         return Outcome(error=f"{task.name}: unexpected {error!r}; run this file alone to see more")
-    warnings = [_renamed(line, task) for line in dict.fromkeys([*said.warnings, *spectrum.warnings])]
+    warnings = [_renamed(line, task) for line in dict.fromkeys([*said.warnings, *spectrum.history.warnings])]
     steps = tuple(
         step | {"warnings": [_renamed(line, task) for line in step["warnings"]]}
         if "warnings" in step
         else step
         for step in spectrum.history.steps
     )
-    history = History((task.name,), steps)
-    history = history.then("batch", origin=task.origin, fingerprint=fingerprint, warnings=warnings).warned(
-        warnings
-    )
-    statement = spectrum.judgement.statement.replace(task.path, task.name)
-    spectrum = replace(spectrum, judgement=replace(spectrum.judgement, statement=statement))
+    history = History((task.name,), steps).then("batch", origin=task.origin, fingerprint=fingerprint)
     archive = io.BytesIO()
-    write(replace(spectrum, history=history), "npz", archive)
+    write(replace(spectrum, history=history.warned(warnings)), "npz", archive)
     return Outcome(archive.getvalue(), notes=tuple(_renamed(line, task) for line in said.notes))
 
 
-def _renamed(message: str, task: Task) -> str:
+def _renamed(message: Message, task: Task) -> Message:
     """Every message names its file, as the user did."""
-    return message.replace(task.path, task.name) if task.path in message else f"{task.name}: {message}"
+    return message.changed(about=task.name) if message.about in ("", task.path) else message

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 
-from hudls_cli.limits import guard_imports
+from hudls_cli.base.limits import guard_imports
 
 
 def _leave_with(parent: int) -> None:

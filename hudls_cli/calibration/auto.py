@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.calibration.scene import Image, Region, Scene, deep, laplacian, roughness, smooth
-from hudls_cli.errors import HudlsError
 
 # Enough to fix α to well under 1%, in about a second.
 AUTO_PIXELS = 2**20

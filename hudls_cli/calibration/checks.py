@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
 from hudls_cli.calibration.sample import Mask, constant_error, not_finite_error
 from hudls_cli.calibration.trend import TrendSurvey
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.stack import RawStack
+from hudls_cli.data.stack import RawStack
 
 # How much of a film the checks of the image look at. These bound their time, and set no threshold.
 _SURVEY_PIXELS = 2**22
@@ -76,9 +76,11 @@ class CountChecks:
         for count, level in ((self.at_ceiling, self.high), (self.at_floor, 0)):
             if self.grey and count > max(2, _SATURATED_SHARE * self.pixels):
                 report.warn(
-                    f"{name}: {count} pixels ({100 * count / self.pixels:.2g}%) are saturated at {level:g}, "
+                    "saturated",
+                    f"{count} pixels ({100 * count / self.pixels:.2g}%) are saturated at {level:g}, "
                     "so counts are not proportional to volume there; use --threshold or --mask, or change "
-                    "the exposure"
+                    "the exposure",
+                    name,
                 )
 
 
@@ -144,8 +146,10 @@ class ImageChecks:
         else:
             return False
         report.warn(
-            f"{self.name} is not normalised: {problem}, where the background should be 0 and a particle 1. "
-            f"R will be far from 1 at L = 1; use {cure}"
+            "not_normalised",
+            f"it is not normalised: {problem}, where the background should be 0 and a particle 1. "
+            f"R will be far from 1 at L = 1; use {cure}",
+            self.name,
         )
         return True
 
@@ -158,10 +162,12 @@ class ImageChecks:
         if dim == 3 and trend.axis == 0:
             where = "with depth"
         report.warn(
-            f"{self.name}: a smooth trend {where} spans {percent:g}% of "
+            "uneven_light",
+            f"a smooth trend {where} spans {percent:g}% of "
             f"{'φ' if relative else 'the mean'}, with {trend.excess:.0f} times the power of the image's own "
             "fluctuations. Uneven light or drift passes for long-range fluctuations and raises R at large L; "
-            "unless the sample itself is uneven, use --flat, or --crop to an even part"
+            "unless the sample itself is uneven, use --flat, or --crop to an even part",
+            self.name,
         )
 
     def finish(self) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.history import History
 from hudls_cli.calibration.sample import Mask, placed_bands, spread
-from hudls_cli.history import History
-from hudls_cli.stack import RawStack
+from hudls_cli.data.stack import RawStack
 
 # One side of such a thumbnail is 0.4% of it, so that a border of one pixel still shows.
 _THUMBNAIL = 256
@@ -68,8 +68,8 @@ def _padded(band: NDArray[Any], value: float) -> NDArray[np.bool_]:
     return np.logical_and.accumulate(same, -1) | np.logical_and.accumulate(same[..., ::-1], -1)[..., ::-1]
 
 
-def padding_warning(name: str, value: float, what: str) -> str:
-    return f"{name}: a border or corners of padding, all {value:g}, {what}; --crop or --mask it"
+def padding_warning(value: float, what: str) -> str:
+    return f"a border or corners of padding, all {value:g}, {what}; --crop or --mask it"
 
 
 def _median(lines: NDArray[Any]) -> NDArray[Any]:
@@ -118,8 +118,8 @@ class Range:
         return np.where(defects, smooth, band) if defects.any() else None
 
 
-def defects_warning(name: str, what: str) -> str:
-    return f"{name}: hot or dead pixels, far outside the image's range, {what}"
+def defects_warning(what: str) -> str:
+    return f"hot or dead pixels, far outside the image's range, {what}"
 
 
 def without_defects(raw: RawStack, mask: Mask) -> tuple[RawStack, Mask]:
@@ -140,7 +140,7 @@ def without_defects(raw: RawStack, mask: Mask) -> tuple[RawStack, Mask]:
                 # A blank frame is for a later check to name.
                 if (padded := _padded(band, value)).shape != raw.shape or not padded.all():
                     mask[rows] &= ~padded
-        report.warn(padding_warning(name, value, "is left out"))
+        report.warn("padding", padding_warning(value, "is left out"), name)
         lines = np.where(padded := _padded(lines, value), np.median(lines[~padded]), lines)
     if (sound := Range.of(lines)) is None:
         return raw, mask
@@ -149,7 +149,7 @@ def without_defects(raw: RawStack, mask: Mask) -> tuple[RawStack, Mask]:
         for rows, band in placed_bands(raw, index):
             if (repaired := sound.repair(band, None if mask is None else mask[rows])) is not None:
                 cure = "if they are particles, give --threshold VALUE, or --alpha and --offset"
-                report.warn(defects_warning(name, f"got their neighbours' values; {cure}"))
+                report.warn("bad_pixels", defects_warning(f"got their neighbours' values; {cure}"), name)
             yield band if repaired is None else repaired
 
     return replace(raw, read=read), mask
@@ -172,8 +172,8 @@ def looks_like_labels(lines: NDArray[Any]) -> bool:
     return bool(many and len(firsts) <= 4 * len(values) and values[0] > 0 and not (values % 1).any())
 
 
-def labels_warning(name: str, what: str) -> str:
+def labels_warning(what: str) -> str:
     return (
-        f"{name}: it looks like a label image, in which each particle holds its number, {what}; give "
+        f"it looks like a label image, in which each particle holds its number, {what}; give "
         "--labels to `hudls run` or `hudls segment`, or use --threshold 0"
     )

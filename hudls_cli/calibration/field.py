@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.history import History
 from hudls_cli.calibration.sample import Mask, constant_error, not_finite_error, placed_bands
-from hudls_cli.history import History
-from hudls_cli.particles import ParticleInfo
-from hudls_cli.stack import RawStack, Stack
+from hudls_cli.data.particles import ParticleInfo
+from hudls_cli.data.stack import RawStack, Stack
 
 
 def _moments(raw: RawStack, index: int, mask: Mask) -> tuple[float, float]:

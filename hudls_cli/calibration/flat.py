@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
 from hudls_cli.calibration.light import Light, fit_light
 from hudls_cli.calibration.sample import Mask, draw_sample, mean_frame, median_frame, placed_bands, spread
 from hudls_cli.calibration.scene import Scene, roughness
 from hudls_cli.calibration.surface import Places
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.stack import RawStack, band_height
+from hudls_cli.data.stack import RawStack, band_height
 
 # A pixel's median is its background if particles cover it in under half the frames. Those are read at once.
 _MEDIAN_FRAMES = 31
@@ -85,21 +85,23 @@ def build_flat(
         if (flat := _from_median(raw, mask, seen, black_level)) is not None:
             return flat
     elif source == "median" and raw.count > 1:
-        report.note(
-            f"{name}: {raw.count} frames are too few for a median, so --flat fits a smooth background"
-        )
+        report.note(f"{raw.count} frames are too few for a median, so --flat fits a smooth background", name)
     step = _from_light(seen, black_level)
     background = seen.background
     report.note(
-        f"{name}: levelled a smooth background of {background.min():.5g} to {background.max():.5g} counts to "
+        f"levelled a smooth background of {background.min():.5g} to {background.max():.5g} counts to "
         f"{step.level:.5g}, and {_gain_text(seen, black_level)}. Fluctuations longer than about "
         f"{max(raw.shape) // 4} pixels are removed too if they show in the background, as a haze of "
-        "unresolved particles does; do not read a fall of R there as order"
+        "unresolved particles does; do not read a fall of R there as order",
+        name,
     )
     if not seen.light.clear:
         report.warn(
-            f"{name}: too little clear background shows for --flat to tell the light from the particles, "
-            "which spoils R at large L; look at a .png output, and give --flat FILE or --crop to an even part"
+            "little_background",
+            "too little clear background shows for --flat to tell the light from the particles, "
+            "which spoils R at large L; look at a .png output, and give --flat FILE or --crop to an "
+            "even part",
+            name,
         )
     return Flat(step, seen.dark, {"flat_method": "smooth", "flat_level": step.level})
 
@@ -204,7 +206,7 @@ def _from_picture(
     picture = mean_frame(source)
     if black_level is None:
         black, flat_black = _black_levels(seen.within(picture[np.ix_(*seen.places)]), seen, offset)
-        report.note(f"{seen.name}: --flat takes {black:.5g} counts to mean no light; --black-level sets that")
+        report.note(f"--flat takes {black:.5g} counts to mean no light; --black-level sets that", seen.name)
     else:
         black, flat_black = black_level, _own_black(picture, source.dtype, seen, black_level)
         if black != flat_black:
@@ -260,8 +262,10 @@ def _warn_if_grainy(seen: _LitSample, corrected: NDArray[Any], label: str) -> No
     known = np.isfinite(before + after)
     if known.any() and 0 < 1.15 * (noise := np.median(before[known])) < np.median(after[known]):
         report.warn(
-            f"{label}: dividing by it makes the image {np.median(after[known]) / noise:.2g} times as noisy, "
-            "which raises R at small L unless --auto measures the noise; average more frames for --flat"
+            "noisy_flat",
+            f"dividing by it makes the image {np.median(after[known]) / noise:.2g} times as noisy, "
+            "which raises R at small L unless --auto measures the noise; average more frames for --flat",
+            label,
         )
 
 
@@ -277,8 +281,10 @@ def _from_median(raw: RawStack, mask: Mask, seen: _LitSample, black_level: float
             else "which spoils R unless it is dirt; --flat smooth avoids that"
         )
         report.warn(
-            f"{seen.name}: the particles hardly move, or are too dense, for --flat median: the median of "
-            f"{len(frames)} frames keeps {min(ghosts, 1):.0%} of their pattern and would erase it, {cure}"
+            "ghosts_in_flat",
+            f"the particles hardly move, or are too dense, for --flat median: the median of "
+            f"{len(frames)} frames keeps {min(ghosts, 1):.0%} of their pattern and would erase it, {cure}",
+            seen.name,
         )
         if ghosts > _STRONG_GHOSTS:
             return None
@@ -291,8 +297,9 @@ def _from_median(raw: RawStack, mask: Mask, seen: _LitSample, black_level: float
         gain = _gain_from(median, mask, black, f"the median of {seen.name}").__getitem__
     step = Correction(level, median.__getitem__, gain)
     report.note(
-        f"{seen.name}: levelled the median of {len(frames)} frames to {level:.5g} counts. Whatever stays in "
-        "place is removed with it, lasting differences of density included"
+        f"levelled the median of {len(frames)} frames to {level:.5g} counts. Whatever stays in "
+        "place is removed with it, lasting differences of density included",
+        seen.name,
     )
     return Flat(step, seen.dark, {"flat_method": "median", "flat_level": level})
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
+from hudls_cli.base.limits import require_memory
 from hudls_cli.calibration.sample import placed_bands
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import RawStack, size_text
+from hudls_cli.data.stack import RawStack, size_text
 
 
 def build_mask(raw: RawStack, picture: RawStack | None, mask_nan: bool) -> NDArray[np.bool_] | None:
@@ -41,5 +41,5 @@ def build_mask(raw: RawStack, picture: RawStack | None, mask_nan: bool) -> NDArr
                 f"{name}: every pixel is NaN or infinite in some frame; choose others with --frames"
             )
         if lost := before - np.count_nonzero(mask):
-            report.note(f"{name}: masked {lost} pixels that are NaN or infinite")
+            report.note(f"masked {lost} pixels that are NaN or infinite", name)
     return None if mask.all() else mask

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History, keeps_warnings
 from hudls_cli.calibration.defects import without_defects
 from hudls_cli.calibration.field import standardised
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.options import FLAT_METHODS, CalibrationOptions
 from hudls_cli.calibration.stream import Stream
 from hudls_cli.calibration.values import Binary, Linear, choose_threshold, estimate_linear, measure_blank
-from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.stack import RawStack, Stack, size_text, split_bands
+from hudls_cli.data.stack import RawStack, Stack, size_text, split_bands
 
 Picture = RawStack | ArrayLike
 
@@ -111,7 +111,11 @@ def normalize(
     if options.estimates:
         raw, kept = without_defects(raw, kept)
     elif raw.calibration:
-        report.warn(f"{History(raw.sources).name}: {raw.calibration}; give the options in stored counts")
+        report.warn(
+            "stored_counts",
+            f"{raw.calibration}; give the options in stored counts",
+            History(raw.sources).name,
+        )
     record = {name: _plain(value) for name, value in asdict(options).items()}
     if field:
         return standardised(raw, kept, record)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 
 # Values of `flat` that name a method, not a file.
 FLAT_METHODS = ("median", "smooth")

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.history import History
 from hudls_cli.calibration import defects
 from hudls_cli.calibration.options import CalibrationOptions
 from hudls_cli.calibration.sample import Mask
 from hudls_cli.calibration.values import Binary, Linear
-from hudls_cli.history import History
-from hudls_cli.stack import RawStack
+from hudls_cli.data.stack import RawStack
 
 # Particles seldom cover more than this share, or enclose more holes than they have pieces by this many.
 _MOSTLY, _LEAST_HOLES = 0.75, 4
@@ -53,22 +53,24 @@ class PictureChecks:
             if self.sound is not None and self.sound.repair(band, kept) is not None:
                 self.sound = None
                 what = "count as large particles and raise R; --mask them, or use --auto, which repairs them"
-                report.warn(defects.defects_warning(self.name, what))
+                report.warn("bad_pixels", defects.defects_warning(what), self.name)
 
     def finish(self) -> None:
         convert, options = self.convert, self.options
         if len(self.raw.shape) > 1:
             for value in {survey.padding() for survey in self.surveys.values()} - {None}:
                 what = "counts as part of the sample, and looks like clustering"
-                report.warn(defects.padding_warning(self.name, float(value or 0), what))
+                report.warn("padding", defects.padding_warning(float(value or 0), what), self.name)
             at_zero = isinstance(convert, Binary) and 0 <= convert.threshold < 1
             if not at_zero and defects.looks_like_labels(self.surveys[0].band):
-                report.warn(defects.labels_warning(self.name, "and not its brightness"))
+                report.warn("label_image", defects.labels_warning("and not its brightness"), self.name)
         hinted = options.dark_particles or options.bright_particles
         share = self.filled / max(self.pixels, 1)
         if not hinted and (share > _MOSTLY or self.euler <= -_LEAST_HOLES):
             report.warn(
-                f"{self.name}: {share:.0%} of the image is above the threshold and is taken for particles, "
+                "doubtful_polarity",
+                f"{share:.0%} of the image is above the threshold and is taken for particles, "
                 "though it surrounds the rest as a background would; give --dark-particles if they are the "
-                "rest, or --bright-particles if this is right"
+                "rest, or --bright-particles if this is right",
+                self.name,
             )

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import RawStack, band_height, size_text
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import RawStack, band_height, size_text
 
 Mask = NDArray[np.bool_] | None
 

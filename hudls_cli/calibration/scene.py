@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.calibration.otsu import otsu
-from hudls_cli.errors import HudlsError
 
 Image = NDArray[np.float32]
 Region = NDArray[np.bool_]

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
 from hudls_cli.calibration.checks import CountChecks, ImageChecks
 from hudls_cli.calibration.options import CalibrationOptions
 from hudls_cli.calibration.picture_checks import PictureChecks
 from hudls_cli.calibration.sample import Mask, placed_bands
 from hudls_cli.calibration.values import Binary, Linear
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.stack import RawStack, Stack
+from hudls_cli.data.stack import RawStack, Stack
 
 
 class Stream:
@@ -32,7 +32,7 @@ class Stream:
         self.options = options
         self.raw, self.mask, self.even, self.convert = raw, mask, even, convert
         self.checked = False
-        self.warnings: list[str] = []
+        self.warnings: list[report.Message] = []
 
     def __call__(self) -> Iterator[NDArray[np.float32]]:
         raw, convert, checking = self.raw, self.convert, not self.checked

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
 from hudls_cli.calibration.defects import labels_warning, looks_like_labels
 from hudls_cli.calibration.options import CalibrationOptions
 from hudls_cli.calibration.otsu import otsu
 from hudls_cli.calibration.sample import Mask, draw_sample
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.stack import RawStack
+from hudls_cli.data.stack import RawStack
 
 
 @dataclass(frozen=True)
@@ -60,15 +60,17 @@ def choose_threshold(raw: RawStack, mask: Mask, options: CalibrationOptions) -> 
     name = History(raw.sources).name
     sample, _ = draw_sample(raw, mask)
     if not options.dark_particles and looks_like_labels(sample[0].reshape(-1, sample.shape[-1])):
-        report.warn(labels_warning(name, "so all that is not 0 is kept"))
+        report.warn("label_image", labels_warning("so all that is not 0 is kept"), name)
         return Binary(0.0, False)
     split = otsu(sample[~np.isnan(sample)])
-    report.note(f"{name}: Otsu's threshold is {split.threshold:.6g}")
+    report.note(f"Otsu's threshold is {split.threshold:.6g}", name)
     if split.doubtful:
         report.warn(
-            f"{name}: Otsu's threshold is doubtful, as the counts do not fall into two groups (it explains "
+            "doubtful_threshold",
+            f"Otsu's threshold is doubtful, as the counts do not fall into two groups (it explains "
             f"{split.separation:.0%} of their variance, and 64% of pure noise's); look at a .png output, "
-            "and give --threshold VALUE, or use --flat or --auto"
+            "and give --threshold VALUE, or use --flat or --auto",
+            name,
         )
     return Binary(split.threshold, options.dark_particles)
 
@@ -83,11 +85,13 @@ def measure_blank(frames: RawStack, mask: Mask, *, evenly_lit: bool) -> tuple[fl
     if np.isnan(steps).all():
         raise HudlsError(f"{name} has no two neighbouring pixels to measure the noise from; give --noise")
     offset, noise = float(np.nanmean(sample)), math.sqrt(np.nanmean(steps**2) / 2)
-    report.note(f"{name}: the particle-free frames have offset {offset:.6g} and noise {noise:.4g}")
+    report.note(f"the particle-free frames have offset {offset:.6g} and noise {noise:.4g}", name)
     if evenly_lit and (scatter := float(np.nanstd(sample))) > 1.5 * noise:
         report.warn(
-            f"{name}: its counts vary by {scatter:.3g}, of which only {noise:.3g} is white noise; "
-            "--dark-frames must be free of particles, and uneven light needs --flat"
+            "uneven_dark_frames",
+            f"its counts vary by {scatter:.3g}, of which only {noise:.3g} is white noise; "
+            "--dark-frames must be free of particles, and uneven light needs --flat",
+            name,
         )
     return offset, noise
 
@@ -122,9 +126,10 @@ def estimate_linear(
         flag for flag, value in (("offset", offset), ("α", alpha), ("noise", noise)) if value is not None
     ]
     report.note(
-        f"{name}: --auto found {'dark' if values.alpha < 0 else 'bright'} particles: "
+        f"--auto found {'dark' if values.alpha < 0 else 'bright'} particles: "
         f"--offset {values.offset:.7g} --alpha {values.alpha:.5g} --noise {values.noise:.4g}"
-        + (f" ({' and '.join(given)} as given)" if given else "")
+        + (f" ({' and '.join(given)} as given)" if given else ""),
+        name,
     )
     for known, doubt, what, cure in (
         (alpha, found.alpha_doubt, "α", "--alpha"),
@@ -132,7 +137,9 @@ def estimate_linear(
     ):
         if known is None and doubt:
             report.warn(
-                f"{name}: --auto cannot be sure of {what}, as {doubt}. R may be out by a constant factor of "
-                f"more than 5%; give {cure}, or use --threshold"
+                "doubtful_calibration",
+                f"--auto cannot be sure of {what}, as {doubt}. R may be out by a constant factor of "
+                f"more than 5%; give {cure}, or use --threshold",
+                name,
             )
     return values

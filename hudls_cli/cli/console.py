@@ -6,23 +6,20 @@ from typing import TypeVar
 
 import click
 
-from hudls_cli.report import Reporter, reporting
+from hudls_cli.base.report import Reporter, gathered, reporting
 
 T = TypeVar("T")
 
 
 class Console(Reporter):
-    """Says each thing once, though a stack may be read several times."""
+    """Standard error."""
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
-        self._said: set[str] = set()
 
     def _say(self, line: str) -> None:
-        if line not in self._said:
-            self._said.add(line)
-            wipe_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
-            click.echo(f"{wipe_bar}hudls: {line}", err=True)
+        wipe_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
+        click.echo(f"{wipe_bar}hudls: {line}", err=True)
 
     def note(self, message: str) -> None:
         if not self.quiet:
@@ -41,6 +38,7 @@ class Console(Reporter):
 
 def _attach(context: click.Context, _: click.Parameter, quiet: bool) -> None:
     context.with_resource(reporting(Console(quiet or bool(context.find_root().params.get("quiet")))))
+    context.with_resource(gathered())
 
 
 quiet_option = click.option(

@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
+from hudls_cli.base.report import note
 from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.options import take
 from hudls_cli.cli.output import PLOTS, Formats, plot_width_option
 from hudls_cli.cli.particle_options import baseline_options
 from hudls_cli.cli.variance import boundary_option, threads_option
-from hudls_cli.report import note
 
 FORMATS = Formats(("npz", "csv", "json", *PLOTS), pipe="csv")
 
@@ -45,11 +45,11 @@ def command(
       hudls normalize scan.tif --threshold otsu | hudls density - --shape measured > density.csv
     """
     from hudls_cli.analysis.density import density
+    from hudls_cli.base.threads import at_most
     from hudls_cli.geometry.windows import aspect_of
     from hudls_cli.results.archives import read_stack
     from hudls_cli.results.export import write
     from hudls_cli.steps.baselines import ParticleOptions, load_baseline
-    from hudls_cli.threads import at_most
 
     particles = take(ParticleOptions, options)
     outputs = FORMATS.plan(output, format, [file, *particles.files])

@@ -10,10 +10,10 @@ from typing import NoReturn
 
 import click
 
-from hudls_cli import __version__
+from hudls_cli.base.errors import HudlsError, UsageError, describe
+from hudls_cli.base.limits import guard_imports
+from hudls_cli.base.version import __version__
 from hudls_cli.cli.encoding import survive_any_encoding
-from hudls_cli.errors import HudlsError, UsageError, describe
-from hudls_cli.limits import guard_imports
 
 # Each is `command` in the module of its name. The summaries are here so that `--help` imports none of them.
 COMMANDS = {

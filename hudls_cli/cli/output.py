@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 import click
 
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.cli.options import Command, together
-from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.formats.safe import check_writable, format_of, write_files
 
 PLOTS = ("png", "pdf", "svg")

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
+from hudls_cli.base.errors import UsageError
 from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.options import NUMBER, NUMBERS, WINDOWS, take
 from hudls_cli.cli.output import Formats
 from hudls_cli.cli.particle_options import baseline_options
-from hudls_cli.errors import UsageError
 
 FORMATS = Formats(("npz", "csv", "json"), pipe="npz")
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.cli.calibration_options import calibration_options
 from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.options import take
@@ -16,7 +17,6 @@ from hudls_cli.cli.segment import labels_option
 from hudls_cli.cli.spectrum import FORMATS, deliver, spectrum_options
 from hudls_cli.cli.table_options import table_options, weight_option
 from hudls_cli.cli.variance import variance_options
-from hudls_cli.errors import HudlsError, UsageError
 
 if TYPE_CHECKING:
     from hudls_cli.steps.pipeline import Analysis

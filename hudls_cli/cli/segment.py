@@ -61,12 +61,12 @@ def command(
       hudls segment scan.tif | hudls variance - | hudls predict - | hudls spectrum - > h.csv
       hudls segment cellpose_masks.tif --labels --weight equal -o particles.npz
     """
+    from hudls_cli.base.threads import at_most
     from hudls_cli.formats.images import ReadOptions, expand
     from hudls_cli.results import export
     from hudls_cli.results.labels import label_spool
     from hudls_cli.segment.options import SegmentOptions
     from hudls_cli.steps.micrographs import segment_files
-    from hudls_cli.threads import at_most
 
     read, settings = take(ReadOptions, options), take(SegmentOptions, options)
     paths = expand(images)

@@ -101,12 +101,12 @@ def command(
       hudls simulate einstein --width 8 --spacing 16 --rms 12 | hudls variance -
       hudls simulate poisson --width 8 --blur 1 --offset 200 --alpha 3000 --noise 30 -o camera.tif
     """
-    from hudls_cli.patterns.arrangement import Arrangement
-    from hudls_cli.patterns.camera import Camera
-    from hudls_cli.patterns.jamming import polydisperse
-    from hudls_cli.patterns.simulate import draw_frames
     from hudls_cli.results import export
     from hudls_cli.results.simulations import write_camera_tiff, write_centres
+    from hudls_cli.simulation.arrangement import Arrangement
+    from hudls_cli.simulation.camera import Camera
+    from hudls_cli.simulation.jamming import polydisperse
+    from hudls_cli.simulation.simulate import draw_frames
     from hudls_cli.steps.baselines import ParticleOptions, load_mixture
 
     shape_given = context.get_parameter_source("shape") != click.core.ParameterSource.DEFAULT

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hudls_cli.base.report import flush, note
 from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.options import Parsed, parse_number, together
 from hudls_cli.cli.output import PLOTS, Formats, Outputs, plot_width_option
 from hudls_cli.cli.variance import by_frame_option
-from hudls_cli.report import note
 
 if TYPE_CHECKING:
     from hudls_cli.analysis.spectrum import Spectrum
@@ -50,6 +50,7 @@ def deliver(result: "Spectrum", outputs: Outputs, by_frame: bool, plot_width: fl
     from hudls_cli.results.export import write
     from hudls_cli.results.views import conclusions
 
+    flush()
     outputs.write(partial(write, result, by_frame=by_frame, width=plot_width))
     if "table" not in outputs.formats:
         for line in conclusions(result):

@@ -2,10 +2,10 @@
 
 import click
 
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.report import note, progress
 from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.options import SIZE
-from hudls_cli.errors import HudlsError
-from hudls_cli.report import note, progress
 
 
 @click.command("wisdom")
@@ -21,9 +21,9 @@ def command(sizes: tuple[tuple[int, ...], ...]) -> None:
     Example:
       hudls wisdom 6000x6000 2048x2048 512x512x64
     """
+    from hudls_cli.data.stack import size_text
     from hudls_cli.formats.wisdom import read_wisdom, wisdom_path
     from hudls_cli.measure.transform import Transform
-    from hudls_cli.stack import size_text
 
     for shape in progress(sizes, len(sizes), "size"):
         Transform(shape, 1)

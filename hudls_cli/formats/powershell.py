@@ -2,7 +2,7 @@
 
 import re
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 
 _STARTS = rb"PK\x03\x04|II[*+]|MM\0?[*+]|.{1,3}PNG\r|.{1,3}NUMPY"
 # It adds a byte-order mark and widens to UTF-16, or puts a stand-in for each byte above 127.

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
 
 StrPath = str | os.PathLike[str]
 Writer = Callable[[BinaryIO], object]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli.errors import UsageError
-from hudls_cli.limits import MAX_LENGTHS
+from hudls_cli.base.errors import UsageError
+from hudls_cli.base.limits import MAX_LENGTHS
 
 PER_DECADE = 16
 

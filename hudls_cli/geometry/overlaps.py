@@ -7,8 +7,8 @@ from functools import reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hudls_cli.base.limits import require_memory
 from hudls_cli.geometry.windows import Floats, Window, fold_counts
-from hudls_cli.limits import require_memory
 
 _CHUNK = 2**17
 _CURE = "use shorter --lengths or another window"

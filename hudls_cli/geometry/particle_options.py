@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 from hudls_cli.geometry.particles import ALIASES, SHAPES, Mixture
 
 STATISTICS = ("poisson", "multinomial")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.limits import require_memory
 from hudls_cli.geometry.shapes import PROFILES, SOLIDS, Floats, Profile
 from hudls_cli.geometry.windows import whole
-from hudls_cli.limits import require_memory
 
 ALIASES = {"square": "rect", "cube": "rect", "circle": "disk", "sphere": "disk"}
 SHAPES = ("pixel", *PROFILES, *SOLIDS, "template")

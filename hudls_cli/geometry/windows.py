@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hudls_cli.errors import UsageError
-from hudls_cli.stored import Key
+from hudls_cli.base.errors import UsageError
+from hudls_cli.base.stored import Key
 
 Floats = NDArray[np.floating[Any]]
 

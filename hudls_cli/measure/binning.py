@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.particles import Points
-from hudls_cli.report import note
-from hudls_cli.stack import Stack, size_text, split_bands
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.report import note
+from hudls_cli.data.particles import Points
+from hudls_cli.data.stack import Stack, size_text, split_bands
 
 
 def trimmed(stack: Stack, periodic: bool) -> Stack:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.report import warn
+from hudls_cli.data.stack import Stack, size_text
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.report import warn
-from hudls_cli.stack import Stack, size_text
 
 # A factor from the median φ that no fluctuation of a measurable frame reaches.
 _ODD_FRAME = 3
@@ -47,9 +47,11 @@ def check_film(stack: Stack, phi: Floats) -> None:
     if odd.size:
         others = f", and {odd.size - 1} more are as far off" * (odd.size > 1)
         warn(
-            f"{stack.history.name}: frame {odd[0]} has φ = {phi[odd[0]]:.3g} where the median is "
+            "odd_frame",
+            f"frame {odd[0]} has φ = {phi[odd[0]]:.3g} where the median is "
             f"{typical:.3g}{others}; a blank or spoiled frame biases the pooled result, so see --by-frame, "
-            "and choose with --frames"
+            "and choose with --frames",
+            stack.history.name,
         )
 
 

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.limits import require_memory
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.stack import size_text
 from hudls_cli.geometry.windows import Window
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import size_text
-from hudls_cli.threads import OrderedPool
 
 T = TypeVar("T")
 

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import numpy as np
 
+from hudls_cli.base.stored import Key
+from hudls_cli.data.particles import SURE, Particles
+from hudls_cli.data.stack import Stack
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.particles import SURE, Particles
-from hudls_cli.stack import Stack
-from hudls_cli.stored import Key
 
 
 @dataclass(frozen=True)

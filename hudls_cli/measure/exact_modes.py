@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.data.particles import Points
 from hudls_cli.measure.taper import Taper
-from hudls_cli.particles import Points
 
 # Of an amplitude, so that S(k) is good down to 1e-13 with room to spare.
 _TOLERANCE = 1e-9

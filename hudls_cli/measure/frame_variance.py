@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.particles import Points
+from hudls_cli.data.stack import Stack, fill_frame, size_text, split_bands
 from hudls_cli.geometry.windows import Floats, Window
 from hudls_cli.measure.batch_means import sample_box
 from hudls_cli.measure.convolution import Convolution
@@ -21,9 +24,6 @@ from hudls_cli.measure.summed_area import box_variances
 from hudls_cli.measure.taper import Taper
 from hudls_cli.measure.transform import Transform
 from hudls_cli.measure.uncertainty import Scatter
-from hudls_cli.particles import Points
-from hudls_cli.stack import Stack, fill_frame, size_text, split_bands
-from hudls_cli.threads import OrderedPool
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from hudls_cli.base.report import warn
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.report import warn
 
 # Those up to 20 cycles across a square, and up to about 6.
 _MODES, _FEWEST = 628, 50
@@ -39,9 +39,11 @@ def check_isotropy(name: str, frequency: Floats, power: Floats, samples: float, 
         clear = slopes[index] > max(math.log(_STRONG), _SURE * math.sqrt(covariance[index, index]))
         if clear and on_axes[:, axis].any() and np.median(power[on_axes[:, axis]]) > _LEAKED * peak:
             warn(
-                f"{name}: long waves along {'zyx'[3 - dim + axis]} are anisotropic, with "
+                "anisotropic",
+                f"long waves along {'zyx'[3 - dim + axis]} are anisotropic, with "
                 f"{math.exp(slopes[index]):.0f} times the others' power, as from scan lines or stripes; "
-                "see `hudls density`, and level the lines first unless they are the sample's own"
+                "see `hudls density`, and level the lines first unless they are the sample's own",
+                name,
             )
             return
     own = slice(len(pairs))
@@ -50,6 +52,8 @@ def check_isotropy(name: str, frequency: Floats, power: Floats, samples: float, 
         own
     ] > _SURE**2 + len(pairs):
         warn(
-            f"{name}: long waves are anisotropic, with {contrast:.0f} times the power in one direction as in "
-            "another, as under shear; R and α average over directions, so see `hudls density`"
+            "anisotropic",
+            f"long waves are anisotropic, with {contrast:.0f} times the power in one direction as in "
+            "another, as under shear; R and α average over directions, so see `hudls density`",
+            name,
         )

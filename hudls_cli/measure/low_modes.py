@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.stack import band_height
-from hudls_cli.threads import OrderedPool
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.stack import band_height
 
 # A larger matrix, as for a line or a thin strip, gives way to an FFT.
 _MOST_ENTRIES = 2**21

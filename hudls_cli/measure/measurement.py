@@ -6,14 +6,14 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.history import History
+from hudls_cli.base.stored import Key, Part
+from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats, Window
-from hudls_cli.history import History
 from hudls_cli.measure.doubt import Doubt
 from hudls_cli.measure.modes import Modes
 from hudls_cli.measure.shells import RadialPower
-from hudls_cli.particles import ParticleInfo
-from hudls_cli.stored import Key, Part
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.stored import Key
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.stored import Key
 
 # Beside k = 0: the four independent nearest neighbours in a square image.
 LOWEST = 4

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.geometry.windows import Floats, Window
-from hudls_cli.threads import OrderedPool
 
 # Bytes of window transforms that are worth keeping from frame to frame.
 _KEPT = 2**27

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.geometry.windows import Floats, Window, fold_counts
 from hudls_cli.measure.convolution import Convolution
 from hudls_cli.measure.erosion import ErosionMap
-from hudls_cli.threads import OrderedPool
 
 # The positions' own spectrum falls as 1/k², so modes past these hold under 0.5% of it.
 _HIGHEST_MODE = {1: 64, 2: 64, 3: 24}

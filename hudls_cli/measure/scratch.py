@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hudls_cli.limits import require_memory
+from hudls_cli.base.limits import require_memory
 
 _ALIGNMENT = 64
 

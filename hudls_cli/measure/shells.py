@@ -6,10 +6,10 @@ from typing import Annotated
 
 import numpy as np
 
+from hudls_cli.base.stored import Key
 from hudls_cli.geometry.lengths import PER_DECADE
 from hudls_cli.geometry.windows import Floats, fold_counts
 from hudls_cli.measure.uncertainty import bin_sums, ladder
-from hudls_cli.stored import Key
 
 # For speed, cells may first be pooled along each axis, in bins of this relative width.
 _POOLED = {1: 0.01, 2: 0.03, 3: 0.05}

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.stack import size_text
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.placements import Placement
 from hudls_cli.measure.scratch import Scratch, unbuffered
-from hudls_cli.stack import size_text
-from hudls_cli.threads import OrderedPool
 
 Wraps = tuple[bool, ...]
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.stack import Stack, band_height
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.low_modes import LowModes
-from hudls_cli.stack import Stack, band_height
-from hudls_cli.threads import OrderedPool
 
 # The most cells for a distance transform, and for a taper that is held whole. Both bound time and memory.
 _COARSE_CELLS, _KEPT_CELLS = 2**18, 2**23

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.limits import require_memory
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.stack import size_text
 from hudls_cli.geometry.windows import fold_counts
-from hudls_cli.limits import require_memory
 from hudls_cli.measure.plans import Planner, fftw, planner
 from hudls_cli.measure.scratch import Scratch
-from hudls_cli.stack import size_text
-from hudls_cli.threads import OrderedPool
 
 # Blocks of half a megabyte stay in a core's cache.
 _BLOCK_PIXELS = 2**17

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.limits import require_memory
 from hudls_cli.geometry.windows import Floats, Window
-from hudls_cli.limits import require_memory
 from hudls_cli.measure.transform import Power
 
 # Modes are pooled in bins of this relative width along each axis, to which the windows respond as one.

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import keeps_warnings
+from hudls_cli.base.limits import require_memory
+from hudls_cli.base.report import note, progress
+from hudls_cli.base.threads import OrderedPool, thread_pool
+from hudls_cli.data.stack import Stack, size_text
 from hudls_cli.geometry.lengths import checked_lengths, default_lengths
 from hudls_cli.geometry.windows import Floats, Window, aspect_of
-from hudls_cli.history import keeps_warnings
-from hudls_cli.limits import require_memory
 from hudls_cli.measure.batch_means import FrameSample, crowding_factors
 from hudls_cli.measure.binning import coarse_grain, trimmed
 from hudls_cli.measure.checks import as_stack, check_film, check_frame, check_stack, is_periodic
@@ -25,9 +28,6 @@ from hudls_cli.measure.placements import Placement, placements
 from hudls_cli.measure.shells import RadialPower
 from hudls_cli.measure.summed_area import batch_size
 from hudls_cli.measure.uncertainty import Redundancy, paper_error
-from hudls_cli.report import note, progress
-from hudls_cli.stack import Stack, size_text
-from hudls_cli.threads import OrderedPool, thread_pool
 
 # Frames up to this size go one to a thread. Larger ones are each shared by all threads.
 _SMALL_FRAME = 2**20
@@ -192,11 +192,9 @@ def _check_geometry(stack: Stack, window: Window, periodic: bool) -> None:
     check_stack(stack)
     if set(window.aspect) != {1.0}:
         sizes = " x ".join(f"{size / window.bin:.4g}" for size in reversed(stack.pixel_size))
-        note(f"{name}: pixels measure {sizes} µm; windows keep their shape in real space, and L is along x")
+        note(f"pixels measure {sizes} µm; windows keep their shape in real space, and L is along x", name)
     elif stack.dim == 3 and math.isnan(stack.pixel_size[0]) and stack.history.options("normalize"):
-        note(
-            f"{name}: the z step is unknown and is taken to equal the pixel size; normalise with --pixel-size"
-        )
+        note("the z step is unknown and is taken to equal the pixel size; normalise with --pixel-size", name)
 
 
 def _choose_lengths(

@@ -8,9 +8,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hudls_cli.particles import COUNTED, SURE, Patch
+from hudls_cli.data.particles import COUNTED, SURE, Patch
+from hudls_cli.data.stack import Stack
 from hudls_cli.plots.style import add_titles, cautions
-from hudls_cli.stack import Stack
 
 # These differ for the colour-blind too, and in brightness.
 _KINDS = {"counted": "#00b4ff", "counted, but doubtful": "#ffe000", "left out, but possible": "#e00060"}

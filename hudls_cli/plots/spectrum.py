@@ -12,7 +12,7 @@ from hudls_cli.analysis.long_waves import structure_factor
 from hudls_cli.analysis.models import Waves
 from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.analysis.whittle import Rings
-from hudls_cli.particles import Patch
+from hudls_cli.data.particles import Patch
 from hudls_cli.plots.outlines import draw_patch, legend_of
 from hudls_cli.plots.style import DATA, FIT, GUIDE, OTHER_FIT, POINTS, fit_log_y, panels
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from hudls_cli.analysis.density import Density
 from hudls_cli.analysis.spectrum import Spectrum
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.report import note
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import read_npz
 from hudls_cli.formats.safe import StrPath
 from hudls_cli.measure.measurement import Measurement
-from hudls_cli.report import note
 from hudls_cli.results.records import Result, result_in
-from hudls_cli.stack import Stack
 from hudls_cli.theory.prediction import Prediction
 
 KINDS = {

@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.images import describe_image
 from hudls_cli.formats.npz import is_npz, read_npz
 from hudls_cli.formats.tables.formats import is_table
@@ -13,7 +14,6 @@ from hudls_cli.results.archives import KINDS
 from hudls_cli.results.export import write_json
 from hudls_cli.results.records import meta_in, result_in
 from hudls_cli.results.views import conclusions, headline, text_of
-from hudls_cli.stack import Stack
 
 
 def describe_file(path: str) -> dict[str, Any]:

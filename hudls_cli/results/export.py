@@ -9,16 +9,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hudls_cli import report
 from hudls_cli.analysis.density import Density
 from hudls_cli.analysis.spectrum import Spectrum
-from hudls_cli.errors import UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import UsageError
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import Image, write_npz
 from hudls_cli.formats.safe import StrPath, check_writable, format_of, write_files
 from hudls_cli.formats.tables.columns import write_csv
 from hudls_cli.results.records import FORMAT, Result, arrays_of, history_of, meta_of
 from hudls_cli.results.views import columns_of, micrometres_of, text_of
-from hudls_cli.stack import Stack
 
 
 def write(
@@ -58,8 +58,9 @@ def write(
         raise UsageError(f"a {type(result).__name__} cannot be written as .{format}; .npz holds anything")
 
 
-def _warnings(result: Result, more: Sequence[str] = ()) -> dict[str, Any]:
-    return {"warnings": np.array(list(dict.fromkeys([*history_of(result).warnings, *more])), str)}
+def _warnings(result: Result, more: Sequence[report.Message] = ()) -> dict[str, Any]:
+    lines = list(dict.fromkeys([*history_of(result).warnings, *more]))
+    return {"warnings": np.array(lines, str), "warning_codes": np.array([line.code for line in lines], str)}
 
 
 def write_json(record: dict[str, Any], file: BinaryIO) -> None:

@@ -8,8 +8,8 @@ from typing import IO, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.data.stack import Stack
 from hudls_cli.results.pictures import write_pages
-from hudls_cli.stack import Stack
 
 
 class LabelSpool:

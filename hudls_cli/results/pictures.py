@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.calibration.grids import BlockSums
-from hudls_cli.stack import Stack
+from hudls_cli.data.stack import Stack
 
 # A classic TIFF's offsets have 32 bits. Each page's header takes less than 512 bytes.
 _CLASSIC_BYTES = 2**32 - 2**25

@@ -3,21 +3,23 @@
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import __version__, report
 from hudls_cli.analysis.density import Density
 from hudls_cli.analysis.spectrum import Spectrum
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
+from hudls_cli.base.stored import Key, Part, declared
+from hudls_cli.base.version import __version__
+from hudls_cli.data.particles import WEIGHTS, ParticleInfo
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import Npz
-from hudls_cli.history import History
 from hudls_cli.measure.measurement import Measurement
-from hudls_cli.particles import WEIGHTS, ParticleInfo
-from hudls_cli.stack import Stack
-from hudls_cli.stored import Key, Part, declared
 from hudls_cli.theory.baseline import Baseline
 from hudls_cli.theory.prediction import Prediction
 
@@ -34,7 +36,7 @@ _RULES: dict[str, Callable[[NDArray[Any]], NDArray[np.bool_]]] = {
 
 
 def meta_of(history: History) -> dict[str, Any]:
-    return {"version": __version__, "sources": list(history.sources), "steps": list(history.steps)}
+    return {"version": __version__, "sources": list(history.sources), "steps": history.stored_steps}
 
 
 def history_of(result: Result) -> History:
@@ -144,7 +146,10 @@ def meta_in(archive: Npz) -> dict[str, Any]:
 
 def history_in(archive: Npz) -> History:
     meta = meta_in(archive)
-    return History(tuple(meta["sources"]), tuple(meta["steps"]))
+    try:
+        return History.of_stored(meta["sources"], meta["steps"])
+    except (ValueError, TypeError):
+        raise _Reader(archive, {}).wrong("meta") from None
 
 
 def result_in(archive: Npz) -> Result:
@@ -179,7 +184,11 @@ def _stack(reader: _Reader, history: History) -> Stack:
     def bands() -> Iterator[NDArray[np.float32]]:
         yield from image.bands()
         # Those that came up as the frames were written are not in `meta`.
-        report.recall(map(str, np.ravel(archive.arrays.get("warnings", ()))))
+        lines, codes = (np.ravel(archive.arrays.get(key, ())) for key in ("warnings", "warning_codes"))
+        report.recall(
+            history.warning(str(line), str(code))
+            for line, code in zip_longest(lines, codes[: len(lines)], fillvalue="")
+        )
 
     stack: Stack = reader.record(Stack, shape=shape, count=count, bands=bands, history=history)
     if (found := stack.particles) is not None:

@@ -4,11 +4,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hudls_cli import report
-from hudls_cli.patterns.arrangement import Arrangement
-from hudls_cli.patterns.camera import Camera
+from hudls_cli.base import report
+from hudls_cli.data.stack import Stack, join_bands
 from hudls_cli.results.pictures import write_pages
-from hudls_cli.stack import Stack, join_bands
+from hudls_cli.simulation.arrangement import Arrangement
+from hudls_cli.simulation.camera import Camera
 
 _ROWS = 2**16
 

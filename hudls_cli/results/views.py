@@ -8,12 +8,12 @@ import numpy as np
 from hudls_cli.analysis.density import Density
 from hudls_cli.analysis.fits import plus_minus
 from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.data.stack import Stack, size_text
 from hudls_cli.formats.tables.columns import aligned
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.results.records import Result, history_of
-from hudls_cli.stack import Stack, size_text
 from hudls_cli.theory.prediction import Prediction
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
-from hudls_cli.particles import FREELY_OVERLAPPING, SURE, Particles
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.particles import FREELY_OVERLAPPING, SURE, Particles
 from hudls_cli.segment.finders import no_particles
 from hudls_cli.segment.options import LEAST_WIDTH, SegmentOptions
 
@@ -53,26 +53,36 @@ def check_particles(
         raise HudlsError(f"{name}: {why}; take a wider view") if options.labels else no_particles(name, why)
     if merged:
         report.warn(
-            f"{name}: particles seem to touch in the mask, and each clump counts as one, which lowers R at "
-            f"large L by roughly {merged:.0%} or more; drop --labels to have them parted"
+            "touching",
+            f"particles seem to touch in the mask, and each clump counts as one, which lowers R at "
+            f"large L by roughly {merged:.0%} or more; drop --labels to have them parted",
+            name,
         )
     if particles.overlap > FREELY_OVERLAPPING:
         report.warn(
-            f"{name}: particles overlap and hide one another, which looks like order; if their light adds "
-            "up, use --auto with --shape and --width, and otherwise image a thinner or more dilute sample"
+            "overlap",
+            "particles overlap and hide one another, which looks like order; if their light adds "
+            "up, use --auto with --shape and --width, and otherwise image a thinner or more dilute sample",
+            name,
         )
     if doubtful > _DOUBTFUL:
         report.warn(
-            f"{name}: {doubtful:.0%} of the particles' volume is doubtful; look at the outlines from `hudls "
-            "segment`, and hint with --width, or bring --labels from another program"
+            "doubtful_particles",
+            f"{doubtful:.0%} of the particles' volume is doubtful; look at the outlines from `hudls "
+            "segment`, and hint with --width, or bring --labels from another program",
+            name,
         )
     if options.width and not 1 / _WRONG_HINT < width / options.width < _WRONG_HINT:
         report.warn(
-            f"{name}: the particles found are {width:.3g} pixels wide, far from --width {options.width:g}; "
-            "look at the outlines, or drop the hint"
+            "wrong_hint",
+            f"the particles found are {width:.3g} pixels wide, far from --width {options.width:g}; "
+            "look at the outlines, or drop the hint",
+            name,
         )
     if width < _TOO_SMALL and not options.labels:
         report.warn(
-            f"{name}: the particles found are only {width:.2g} pixels wide, so their sizes are unreliable; "
-            "use --weight equal, or a higher magnification"
+            "tiny_particles",
+            f"the particles found are only {width:.2g} pixels wide, so their sizes are unreliable; "
+            "use --weight equal, or a higher magnification",
+            name,
         )

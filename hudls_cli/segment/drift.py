@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from hudls_cli.particles import SURE, Floats, Particles
-from hudls_cli.threads import OrderedPool
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.particles import SURE, Floats, Particles
 
 # The constants were set on simulated packings of flat, domed and ringed disks 9 to 28 pixels wide.
 # Profiles are read along so many rays, at these distances from the outline, in median radii. A ray faces a

@@ -7,7 +7,7 @@ the pattern is measured only beyond a margin: there every particle is whole, and
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.particles import Floats
+from hudls_cli.data.particles import Floats
 
 # The margin holds this share of the particles whole. A few giants would otherwise take most of the image.
 _WHOLE = 0.98

@@ -8,16 +8,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.base.limits import MAX_SEGMENTED_PIXELS, require_memory
+from hudls_cli.base.threads import OrderedPool, thread_pool
 from hudls_cli.calibration.defects import Survey, labels_warning, looks_like_labels, without_defects
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.normalize import Picture, as_raw, as_stack
 from hudls_cli.calibration.sample import constant_error, not_finite_error
-from hudls_cli.errors import HudlsError
+from hudls_cli.data.particles import (
+    COUNTED,
+    Floats,
+    ParticleInfo,
+    Particles,
+    Patch,
+    central_pixel_description,
+)
+from hudls_cli.data.stack import RawStack, Stack, size_text
 from hudls_cli.geometry.windows import aspect_of
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.limits import MAX_SEGMENTED_PIXELS, require_memory
-from hudls_cli.particles import COUNTED, Floats, ParticleInfo, Particles, Patch, central_pixel_description
 from hudls_cli.segment.checks import check_particles, overlap_index
 from hudls_cli.segment.drift import without_drift
 from hudls_cli.segment.edges import field_of
@@ -25,8 +34,6 @@ from hudls_cli.segment.finders import Finder, Mask, finder_for, no_particles
 from hudls_cli.segment.options import SegmentOptions
 from hudls_cli.segment.patches import patches_of, with_field
 from hudls_cli.segment.regions import Regions
-from hudls_cli.stack import RawStack, Stack, size_text
-from hudls_cli.threads import OrderedPool, thread_pool
 
 # Frames up to this size go one to a thread. Larger ones are each shared by all threads, in tiles.
 _SMALL_FRAME = 2**20
@@ -106,7 +113,7 @@ def find_particles(
     if not labels and _holds_labels(raw):
         if width or options.dark is not None:
             raise HudlsError(f"{name} looks like a label image, which needs no hint; give --labels instead")
-        report.warn(labels_warning(name, "and is read as one"))
+        report.warn("label_image", labels_warning("and is read as one"), name)
         options, labels = replace(options, labels=True), True
     elif not labels:
         raw, kept = without_defects(raw, kept)
@@ -137,8 +144,9 @@ def find_particles(
     typical, median = float(np.average(diameters, weights=weights)), np.median(diameters)
     polarity = {None: "", True: " dark", False: " bright"}[finder.dark]
     report.note(
-        f"{name}: found {counted.sum():,}{polarity} particles, typically {median:.3g} pixels wide"
-        + f"; the {measured.sum():,} clear of the edges are measured" * (field is not None)
+        f"found {counted.sum():,}{polarity} particles, typically {median:.3g} pixels wide"
+        + f"; the {measured.sum():,} clear of the edges are measured" * (field is not None),
+        name,
     )
     description = central_pixel_description(
         weights @ weights / weights.sum(), typical, len(raw.shape), merged

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.segment.found import Found
 from hudls_cli.segment.options import SegmentOptions
-from hudls_cli.threads import OrderedPool
 
 Mask = NDArray[np.bool_] | None
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.particles import Floats
+from hudls_cli.data.particles import Floats
 
 
 @dataclass(frozen=True)

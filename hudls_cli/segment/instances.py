@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from hudls_cli.particles import COUNTED, Floats
+from hudls_cli.data.particles import COUNTED, Floats
 from hudls_cli.segment.found import Found, peaks
 from hudls_cli.segment.network import Maps, Plane
 

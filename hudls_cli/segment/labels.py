@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.segment.found import Found
 from hudls_cli.segment.regions import Ints, Regions, label
 from hudls_cli.segment.touching import SPOILED, merged_share
@@ -53,7 +53,7 @@ def from_labels(
         raise HudlsError(
             f"{name} holds classes, and none is 0 for the background; save a mask of the particles' class"
         )
-    report.note(f"{name}: its numbers recur in separate places, so each piece is taken as a particle")
+    report.note("its numbers recur in separate places, so each piece is taken as a particle", name)
     return Found(pieces)
 
 
@@ -63,7 +63,7 @@ def _foreground(frame: NDArray[Any], low: float, high: float, name: str, dark: b
         return low if dark else high
     value = max((low, high), key=lambda value: label(frame == value, False).max())
     report.note(
-        f"{name}: no pixel is 0, so class {value:g} is taken for the particles, as it is in more pieces"
+        f"no pixel is 0, so class {value:g} is taken for the particles, as it is in more pieces", name
     )
     return value
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 
 LEAST_WIDTH = 2.0
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.particles import Floats, Patch
+from hudls_cli.data.particles import Floats, Patch
 
 # In particle widths: the side of a plot's patch, and the most that a picture of outlines shows in one piece.
 _PREVIEW, _WHOLE = 12, 84

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.limits import require_memory
+from hudls_cli.base.limits import require_memory
 
 Ints = NDArray[np.integer[Any]]
 

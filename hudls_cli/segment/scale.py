@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.particles import COUNTED
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.particles import COUNTED
 from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import Plane, View, predict_maps
-from hudls_cli.threads import OrderedPool
 
 # The width, in its own pixels, at which the network does best, and the widths that need no resampling.
 BEST_WIDTH, _NATIVE = 17.0, (12.5, 22.0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 from scipy.spatial import cKDTree
 
-from hudls_cli.particles import COUNTED, Floats
+from hudls_cli.data.particles import COUNTED, Floats
 from hudls_cli.segment.found import Found
 
 Mask = NDArray[np.bool_] | None

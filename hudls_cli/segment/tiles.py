@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from hudls_cli import report
-from hudls_cli.particles import Floats
+from hudls_cli.base import report
+from hudls_cli.base.threads import OrderedPool
+from hudls_cli.data.particles import Floats
 from hudls_cli.segment.found import Found
 from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import STRIDE, View, predict_maps, resized
-from hudls_cli.threads import OrderedPool
 
 # In the network's pixels. The margin holds the network's view, and half of the widest particle.
 TILE, _MARGIN = 1024, 64

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History
+from hudls_cli.data.stack import Stack
 from hudls_cli.geometry.particle_options import ParticleOptions
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.windows import aspect_of
-from hudls_cli.history import History
 from hudls_cli.measure.binning import coarse_grain
 from hudls_cli.measure.checks import is_periodic
 from hudls_cli.measure.measurement import Measurement
-from hudls_cli.stack import Stack
 from hudls_cli.theory.baseline import Baseline, Measured
 from hudls_cli.theory.prediction import own_baseline
 
@@ -186,8 +186,10 @@ def _open(path: str, dim: int) -> Iterator[Stack]:
                         )
                     if raw.dtype.kind in "iu" and values.max() > 1:
                         report.warn(
-                            f"{path} holds whole numbers above 1, like camera counts, and is taken as it is; "
-                            "run `hudls normalize` on it first unless it is normalised"
+                            "not_normalised",
+                            "it holds whole numbers above 1, like camera counts, and is taken as it is; "
+                            "run `hudls normalize` on it first unless it is normalised",
+                            path,
                         )
                     yield values
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.data.grid import Grid
+from hudls_cli.data.region import FieldOfView
+from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import Coordinates
 from hudls_cli.geometry.particles import MAX_WIDTH, MIN_WIDTH, Mixture
 from hudls_cli.geometry.shapes import SOLIDS
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.patterns.field_of_view import FieldOfView
-from hudls_cli.patterns.grid import Grid
-from hudls_cli.patterns.neighbours import Floats, Indices
-from hudls_cli.patterns.render import render
-from hudls_cli.stack import Stack, size_text, split_bands
+from hudls_cli.simulation.neighbours import Floats, Indices
+from hudls_cli.simulation.render import render
 from hudls_cli.steps.baselines import ParticleOptions, load_mixture
 from hudls_cli.steps.tables import field_of, names_of, pixel_size_of, read_tables, record_of, weights_of
 
@@ -102,7 +102,9 @@ def _field_and_grid(
     scale = None if isinstance(options.scale, str) else options.scale or 1.0
     if table.unit and options.scale is None:
         report.warn(
-            f"{name} is in {table.unit}, and each is drawn as one pixel; --scale gives the pixels in one"
+            "unconverted_unit",
+            f"it is in {table.unit}, and each is drawn as one pixel; --scale gives the pixels in one",
+            name,
         )
     if scale is not None and (sized or not (options.box or table.box)):
         return None, None, periodic

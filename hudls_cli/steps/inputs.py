@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from glob import glob
 from pathlib import Path
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import expand
 from hudls_cli.formats.images.paths import natural_key
 from hudls_cli.formats.tables.formats import has_table_suffix
@@ -38,7 +38,7 @@ def inputs_of(names: Sequence[str]) -> list[str]:
     for name in names:
         images, tables = _images_and_tables(name, False)
         if images and tables:
-            report.note(f"{name}: took its images and not its tables; name those to analyse them")
+            report.note("took its images and not its tables; name those to analyse them", name)
         paths += images or tables
     # Only names that are expanded together are put in the order of their numbers.
     return expand(names) if paths == list(names) else paths

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History
 from hudls_cli.calibration.normalize import normalize
 from hudls_cli.calibration.options import CalibrationOptions
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.data.stack import RawStack, Stack, size_text
 from hudls_cli.formats.images import ReadOptions, expand, open_images
-from hudls_cli.history import History
 from hudls_cli.segment.options import SegmentOptions
-from hudls_cli.stack import RawStack, Stack, size_text
 
 
 @contextmanager

@@ -6,8 +6,10 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from hudls_cli.analysis.spectrum import Spectrum, spectrum
+from hudls_cli.base.errors import UsageError
+from hudls_cli.base.threads import at_most
 from hudls_cli.calibration.options import CalibrationOptions
-from hudls_cli.errors import UsageError
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.images import ReadOptions
 from hudls_cli.formats.npz import is_npz
 from hudls_cli.formats.tables.formats import is_table
@@ -16,11 +18,9 @@ from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.measure.variance import variance
 from hudls_cli.results.archives import read_stack
 from hudls_cli.segment.options import SegmentOptions
-from hudls_cli.stack import Stack
 from hudls_cli.steps.baselines import ParticleOptions, load_baseline
 from hudls_cli.steps.micrographs import open_normalized, segment_files
 from hudls_cli.theory.prediction import predict
-from hudls_cli.threads import at_most
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,19 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.data.grid import Grid, centres_on
+from hudls_cli.data.particles import Floats, Points
+from hudls_cli.data.region import FieldOfView, filled_region, hull
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.tables.cell import Box
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import Coordinates, read_table
 from hudls_cli.formats.units import microns
 from hudls_cli.geometry.lengths import Unit
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.particles import Floats, Points
-from hudls_cli.patterns.field_of_view import FieldOfView, filled_region, hull
-from hudls_cli.patterns.grid import Grid, centres_on
-from hudls_cli.patterns.render import check_filled
-from hudls_cli.stack import Stack
+from hudls_cli.simulation.render import check_filled
 
 # A box may breathe by this share of its sides, as at constant pressure. Frames are stretched to the first's.
 _BREATHING = 0.1
@@ -62,7 +62,7 @@ def read_tables(paths: Sequence[str], options: TableOptions, frames: slice | Non
             if np.abs(own / sides - 1).max() > _BREATHING or part.box.periodic != first.box.periodic:
                 raise HudlsError(f"{name}: its frames have boxes of different sizes; choose with --frames")
             if not np.array_equal([own, part.box.low], [sides, first.box.low]):
-                report.note(f"{name}: the box changes, so each frame is stretched to the first one's")
+                report.note("the box changes, so each frame is stretched to the first one's", name)
                 part = replace(
                     part, positions=(part.positions - part.box.low) * (sides / own) + first.box.low
                 )
@@ -97,7 +97,7 @@ def field_of(
         ranges = ",".join(f"{a:.8g}:{b:.8g}" for a, b in zip(field.low[::-1], field.high[::-1], strict=True))
         source = "the file's own" if box is None and own is not None else "the points'"
         kind = f"{'periodic ' * bool(periodic)}{field.name}{' within' * (field.keeps is not None)}"
-        report.note(f"{name}: the field is {source} {kind} {ranges}; --box sets another")
+        report.note(f"the field is {source} {kind} {ranges}; --box sets another", name)
     return field, bool(periodic)
 
 
@@ -191,10 +191,15 @@ def measure_tables(
     size = pixel_size_of(first.unit, options, grid.scale, name)
     inside, how = stack.particle_info.count or 0, "equally" if weight == "equal" else f"by {weight}"
     report.note(
-        f"{name}: {inside:,} of {rows:,} points are in the field, weighted {how}; "
-        f"a pixel is {Unit.of(size, grid.scale).text(1)}"
+        f"{inside:,} of {rows:,} points are in the field, weighted {how}; "
+        f"a pixel is {Unit.of(size, grid.scale).text(1)}",
+        name,
     )
     if inside < rows / 2 and options.box is None:
-        report.warn(f"{name}: the points fill no plain field, and most are left out; give theirs with --box")
+        report.warn(
+            "points_outside",
+            "the points fill no plain field, and most are left out; give theirs with --box",
+            name,
+        )
     particle_info = stack.particle_info if given else replace(stack.particle_info, count=rows)
     return replace(stack, pixel_size=(size,) * dim, particle_info=particle_info)

@@ -11,11 +11,11 @@ from functools import partial, reduce
 
 import numpy as np
 
+from hudls_cli.base.limits import require_memory
 from hudls_cli.geometry.overlaps import axis_overlap, sphere_overlap
 from hudls_cli.geometry.particles import Mixture, Particle, profile_of
 from hudls_cli.geometry.shapes import PROFILES, Floats, Profile
 from hudls_cli.geometry.windows import Window, whole
-from hudls_cli.limits import require_memory
 from hudls_cli.theory import pixel_autocorrelation
 
 # Lags, in window widths, beyond which a window's overlap is nothing. Two Lorentzians' product falls as n⁻⁴.

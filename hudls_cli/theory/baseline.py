@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.report import Message
+from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.geometry.particle_options import STATISTICS
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.shapes import Floats
 from hudls_cli.geometry.sizes import condensed
 from hudls_cli.geometry.windows import Window
-from hudls_cli.particles import ParticleInfo
 from hudls_cli.theory.autocorrelation import Product, Table, correlation_of, mean_particle, point
 
 MAX_LENGTH = 1e9
@@ -32,7 +33,7 @@ class Measured:
     width: float
     count: float = math.nan
     merged: float = 0.0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def __post_init__(self) -> None:
         sound = 1 <= self.lags.ndim <= 3 and self.lags.size and np.isfinite(self.lags).all()
@@ -90,7 +91,7 @@ class Baseline:
         return self.particles.dim
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """What came up as the particles were measured."""
         return self.particles.warnings if isinstance(self.particles, Measured) else ()
 

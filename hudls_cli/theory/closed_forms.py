@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 from hudls_cli.geometry.shapes import SOLIDS, Floats, ball_overlap
 from hudls_cli.geometry.special import erf
 

@@ -12,7 +12,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from hudls_cli import report
+from hudls_cli.base import report
 from hudls_cli.geometry.particles import Mixture, profile_of
 from hudls_cli.geometry.shapes import PROFILES, SOLIDS, Floats, ball_overlap, radius
 from hudls_cli.theory.pixel_autocorrelation import BLUR_REACH

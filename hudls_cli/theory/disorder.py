@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 from hudls_cli.geometry.overlaps import axis_sum
 from hudls_cli.geometry.shapes import SOLIDS
 from hudls_cli.geometry.windows import Floats, Window

@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
+from hudls_cli.base.threads import OrderedPool, thread_pool
+from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.geometry.shapes import Floats
 from hudls_cli.geometry.windows import aspect_of
-from hudls_cli.limits import require_memory
 from hudls_cli.segment.regions import Ints, Regions, label
 from hudls_cli.segment.skirts import add_skirts, apparent_noise, bright
 from hudls_cli.segment.touching import SPOILED, merged_share
-from hudls_cli.stack import Stack, size_text, split_bands
 from hudls_cli.theory.autocorrelation import added, fold
 from hudls_cli.theory.baseline import Measured
-from hudls_cli.threads import OrderedPool, thread_pool
 
 # A region with a larger box is no particle, and its autocorrelation would take gigabytes.
 MAX_BOX = 2**22
@@ -100,19 +100,25 @@ def measure_particles(stack: Stack) -> Measured:
 def _warn(name: str, sprawling: bool, merged: float, missed: float) -> None:
     if sprawling:
         report.warn(
-            f"{name}: one region crosses most of the image; if it is particles that touch, R from "
-            f"--shape measured is far too low; {_CURE}"
+            "touching",
+            f"one region crosses most of the image; if it is particles that touch, R from "
+            f"--shape measured is far too low; {_CURE}",
+            name,
         )
     elif merged > SPOILED:
         report.warn(
-            f"{name}: particles seem to touch, and --shape measured counts each clump as one, which lowers R "
-            f"at large L by roughly {merged:.0%} or more; {_CURE}"
+            "touching",
+            f"particles seem to touch, and --shape measured counts each clump as one, which lowers R "
+            f"at large L by roughly {merged:.0%} or more; {_CURE}",
+            name,
         )
     if abs(missed) > _UNEXPLAINED:
         report.warn(
-            f"{name}: the pixels outside the particles found add up to {missed:.0%} of those inside, so the "
+            "uneven_background",
+            f"the pixels outside the particles found add up to {missed:.0%} of those inside, so the "
             "background is not zero or faint particles were missed; check --offset and --flat, or use "
-            "--threshold"
+            "--threshold",
+            name,
         )
 
 

@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
 from hudls_cli.geometry.shapes import SOLIDS, Floats, Profile, radius
 from hudls_cli.geometry.special import ball_transform
-from hudls_cli.limits import require_memory
 
 # A blur spreads the autocorrelation by this many σ, to 1e-9.
 BLUR_REACH = 9

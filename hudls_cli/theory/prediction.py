@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import UsageError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.base.stored import Key, Part
 from hudls_cli.geometry.lengths import checked_lengths, default_lengths
 from hudls_cli.geometry.windows import Floats, Window
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.stored import Key, Part
 from hudls_cli.theory.baseline import Baseline, Description, Measured
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import pytest
 from hudls_cli.analysis.spectrum import spectrum
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.measure.variance import variance
-from hudls_cli.patterns.simulate import simulate
+from hudls_cli.simulation.simulate import simulate
 from hudls_cli.theory.baseline import Baseline
 from hudls_cli.theory.prediction import predict
 

@@ -11,10 +11,10 @@ from validation import points
 import hudls_cli as api
 from hudls_cli.analysis.models import Waves
 from hudls_cli.analysis.whittle import Rings, slope_of
+from hudls_cli.data.particles import Points
 from hudls_cli.measure.exact_modes import ExactModes
 from hudls_cli.measure.taper import Taper
-from hudls_cli.particles import Points
-from hudls_cli.patterns.arrangement import Arrangement
+from hudls_cli.simulation.arrangement import Arrangement
 
 pytestmark = pytest.mark.usefixtures("said")
 POINT = api.Mixture.of("pixel", continuum=True)

@@ -24,8 +24,8 @@ from benchmarks.tools import (
     seconds,
     shell,
 )
+from hudls_cli.base.threads import core_count
 from hudls_cli.geometry.lengths import default_lengths
-from hudls_cli.threads import core_count
 
 LENGTHS = default_lengths(3000)
 ROOT, RELEASE = Path(__file__).resolve().parents[2], "7423d08"

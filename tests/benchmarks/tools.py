@@ -15,8 +15,8 @@ import scipy.fft
 import tifffile
 from validation.rows import Row
 
+from hudls_cli.base.threads import core_count
 from hudls_cli.cli.main import invoke
-from hudls_cli.threads import core_count
 
 PYTHON = shlex.quote(sys.executable)
 HUDLS = f"{shlex.quote(str(Path(sys.executable).with_name('hudls')))} -q"

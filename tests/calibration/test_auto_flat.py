@@ -5,8 +5,8 @@ import pytest
 from brute import frames_of
 from validation.auto_calibration import ALPHA, BRIGHT_OFFSET, DARK_OFFSET, as_raw, film, pattern, vignette
 
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.calibration.normalize import normalize
-from hudls_cli.errors import HudlsError
 
 SHAPE = (256, 256)
 

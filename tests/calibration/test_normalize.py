@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from validation.auto_calibration import as_raw, pattern
 
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.calibration.grids import BlockSums
 from hudls_cli.calibration.normalize import normalize
 from hudls_cli.calibration.options import CalibrationOptions
 from hudls_cli.calibration.otsu import otsu
 from hudls_cli.calibration.sample import draw_sample
 from hudls_cli.calibration.trend import _FALSE_ALARM, _critical
-from hudls_cli.errors import HudlsError, UsageError
 
 
 @pytest.fixture(scope="module")

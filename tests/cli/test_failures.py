@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.safe import check_writable, write_files
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and devices")

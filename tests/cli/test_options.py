@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hudls_cli.cli.options import NUMBER, NUMBERS, SIZE, Parsed
 from hudls_cli.cli.spectrum import parse_fit
-from hudls_cli.stack import size_text
+from hudls_cli.data.stack import size_text
 
 FIT = Parsed("range", parse_fit, "a range")
 finite = st.floats(allow_nan=False, allow_infinity=False)

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 import hudls_cli as api
-from hudls_cli import limits
+from hudls_cli.base import limits
 from hudls_cli.cli.main import COMMANDS
 
 HUDLS = [sys.executable, "-m", "hudls_cli"]

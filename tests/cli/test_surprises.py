@@ -12,7 +12,7 @@ import pytest
 import tifffile
 
 import hudls_cli as api
-from hudls_cli import threads
+from hudls_cli.base import threads
 from hudls_cli.cli import run
 from hudls_cli.theory import measured
 

@@ -12,7 +12,7 @@ import pytest
 from imagefiles import header, load, noise, same
 from vendorfiles import write_ilastik, write_imaris, write_zarr
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import arrays, describe_image
 
 pytestmark = pytest.mark.usefixtures("said")

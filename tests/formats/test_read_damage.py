@@ -14,7 +14,7 @@ from imagefiles import header, load, noise, same, set_tags
 from PIL import Image
 from tifffile import imwrite
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import open_images
 
 pytestmark = pytest.mark.usefixtures("said")
@@ -161,7 +161,7 @@ def blank_png(side, rows):
 UNDER_A_CAP = """
 import resource, sys, tracemalloc
 import imagecodecs, imageio.v3, psutil, tifffile
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import open_images
 cap = psutil.Process().memory_info().vms + 400 * 2**20
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))

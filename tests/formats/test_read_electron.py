@@ -8,7 +8,7 @@ import pytest
 from imagefiles import header, load, noise, same
 from vendorfiles import write_dm3, write_mrc, write_ser, write_velox
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import describe_image, raw
 from hudls_cli.formats.units import is_reciprocal
 

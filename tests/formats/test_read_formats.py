@@ -14,7 +14,7 @@ import tifffile
 from imagefiles import bt601, header, load, noise, same
 from PIL import Image
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import describe_image, npy
 
 pytestmark = pytest.mark.usefixtures("said")

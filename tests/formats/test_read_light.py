@@ -9,7 +9,7 @@ import tifffile
 from imagefiles import bt601, header, load, noise, same
 from vendorfiles import write_czi, write_lif, write_nd2, write_oib, write_oif
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import describe_image
 
 pytestmark = pytest.mark.usefixtures("said")

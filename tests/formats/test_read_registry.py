@@ -19,7 +19,7 @@ from conftest import ROOT
 from imagefiles import header, load, noise, same
 from vendorfiles import FILMS, write_ilastik, write_lif, write_mrc, write_oif, write_zarr
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import describe_image, expand, open_images
 from hudls_cli.formats.images.registry import FORMATS, format_of
 

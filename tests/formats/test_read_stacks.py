@@ -16,9 +16,9 @@ from imagefiles import bt601, header, load, noise, same
 from PIL import Image
 from tifffile import imwrite
 
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.cli.options import take
 from hudls_cli.cli.read_options import parse_crop, parse_frames, parse_pixel_size, read_options
-from hudls_cli.errors import HudlsError, UsageError
 from hudls_cli.formats.images import ReadOptions, expand, open_images
 
 

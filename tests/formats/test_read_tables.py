@@ -9,8 +9,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hudls_cli import limits
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import limits
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.reading import read_table
 from hudls_cli.formats.tables.sizes import read_widths
 

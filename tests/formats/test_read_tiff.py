@@ -11,9 +11,9 @@ from imagefiles import bt601, header, load, noise, same, set_tags
 from PIL import Image
 from tifffile import imwrite
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.stack import BAND_PIXELS
 from hudls_cli.formats.images import ReadOptions, describe_image, open_images
-from hudls_cli.stack import BAND_PIXELS
 
 pytestmark = [pytest.mark.usefixtures("said"), pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 GREY = {"photometric": "minisblack"}

@@ -8,7 +8,7 @@ import pytest
 from imagefiles import header, load, noise, same
 from vendorfiles import write_video
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images import open_images
 
 av = pytest.importorskip("av")

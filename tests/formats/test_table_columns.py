@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables import sheet
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import read_table

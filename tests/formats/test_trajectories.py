@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.formats import FORMATS
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import read_table

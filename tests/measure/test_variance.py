@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from brute import stack_of, window_means
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.measure import convolution, periodic, summed_area, transform, uncertainty
 from hudls_cli.measure.variance import variance
 

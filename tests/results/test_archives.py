@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
 
 import hudls_cli as api
-from hudls_cli.history import History
+from hudls_cli.base.history import History
 from hudls_cli.results.export import write
 
 RELEASED = sorted((Path(__file__).parents[1] / "formats").glob("*/*.npz"))

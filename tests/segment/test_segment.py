@@ -8,8 +8,8 @@ from validation import scenes
 from validation.scoring import analysed, f1_score, score
 
 import hudls_cli as api
+from hudls_cli.base.threads import at_most
 from hudls_cli.segment import instances, tiles
-from hudls_cli.threads import at_most
 
 pytestmark = pytest.mark.usefixtures("said")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.geometry import overlaps
 from hudls_cli.geometry.particles import Mixture, Particle
 from hudls_cli.geometry.shapes import PROFILES, SOLIDS

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 from hudls_cli.geometry.particles import Mixture, Particle
 from hudls_cli.geometry.special import ball_transform, erf
 from hudls_cli.geometry.windows import Window

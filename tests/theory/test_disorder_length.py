@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import interpolate, optimize
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.shapes import PROFILES
 from hudls_cli.geometry.windows import Window

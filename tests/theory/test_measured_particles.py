@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.stack import Stack, split_bands
 from hudls_cli.geometry.particles import Mixture, Particle
 from hudls_cli.geometry.windows import Window
-from hudls_cli.stack import Stack, split_bands
 from hudls_cli.theory.baseline import Baseline
 from hudls_cli.theory.measured import measure_particles
 

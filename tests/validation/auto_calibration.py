@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.report import Recorder, reporting
 from hudls_cli.calibration.normalize import normalize
-from hudls_cli.errors import HudlsError
+from hudls_cli.data.stack import RawStack
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.measure.variance import variance
-from hudls_cli.patterns.simulate import simulate
-from hudls_cli.report import Recorder, reporting
-from hudls_cli.stack import RawStack
+from hudls_cli.simulation.simulate import simulate
 from validation.rows import Row
 
 ALPHA = 3000

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import hudls_cli as hudls
-from hudls_cli.report import Recorder, reporting
+from hudls_cli.base.report import Recorder, reporting
 from validation import points
 from validation.rows import Row
 from validation.samples import over_seeds

@@ -7,12 +7,12 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 import hudls_cli as hudls
+from hudls_cli.base.history import History
+from hudls_cli.base.report import Recorder, reporting
+from hudls_cli.data.grid import Grid, centres_on
+from hudls_cli.data.particles import Points
 from hudls_cli.formats.tables.options import TableOptions
-from hudls_cli.history import History
-from hudls_cli.particles import Points
-from hudls_cli.patterns.grid import Grid, centres_on
-from hudls_cli.patterns.stable import STEP, stable_steps
-from hudls_cli.report import Recorder, reporting
+from hudls_cli.simulation.stable import STEP, stable_steps
 from hudls_cli.steps.tables import field_of
 
 

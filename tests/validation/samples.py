@@ -9,12 +9,12 @@ from functools import cache, partial
 import numpy as np
 
 from hudls_cli.analysis.spectrum import spectrum
+from hudls_cli.base.report import Recorder, reporting
+from hudls_cli.data.stack import Stack, split_bands
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.measure.variance import variance
-from hudls_cli.patterns.arrangement import Arrangement
-from hudls_cli.patterns.draw import draw
-from hudls_cli.report import Recorder, reporting
-from hudls_cli.stack import Stack, split_bands
+from hudls_cli.simulation.arrangement import Arrangement
+from hudls_cli.simulation.draw import draw
 from hudls_cli.theory.baseline import Baseline
 from hudls_cli.theory.prediction import predict
 from validation.points import stack_of

@@ -8,11 +8,11 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from hudls_cli import Camera, Mixture
-from hudls_cli.patterns.arrangement import Arrangement
-from hudls_cli.patterns.jamming import polydisperse
-from hudls_cli.patterns.looks import draw_look
-from hudls_cli.report import Recorder, reporting
-from hudls_cli.stack import Stack, split_bands
+from hudls_cli.base.report import Recorder, reporting
+from hudls_cli.data.stack import Stack, split_bands
+from hudls_cli.simulation.arrangement import Arrangement
+from hudls_cli.simulation.jamming import polydisperse
+from hudls_cli.simulation.looks import draw_look
 
 # (look, α, offset): 750 photons to a particle's pixel.
 LOOKS = {

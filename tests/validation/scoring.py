@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import cKDTree
 
 import hudls_cli as hudls
+from hudls_cli.base.report import Recorder, reporting
 from hudls_cli.geometry.windows import aspect_of
-from hudls_cli.report import Recorder, reporting
 
 
 def f1_score(found, true, diameter, box):

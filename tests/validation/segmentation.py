@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 import hudls_cli as hudls
-from hudls_cli.report import Recorder, reporting
+from hudls_cli.base.report import Recorder, reporting
 from validation import scenes
 from validation.rows import Row
 from validation.scoring import analysed, score

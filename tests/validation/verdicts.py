@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hudls_cli.report import Recorder, reporting
+from hudls_cli.base.report import Recorder, reporting
 from validation.rows import Row
 from validation.samples import MEMBERS, VACANCIES, Case, over_seeds
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import BAND_PIXELS
 from hudls_cli.formats.images.series import positions
 from hudls_cli.formats.images.source import Blocks, File, SizeAdvice, Source, decoding
 from hudls_cli.formats.units import is_reciprocal, known_size, microns
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import BAND_PIXELS
 
 Box = tuple[slice, ...]
 Fetch = Callable[[Box], NDArray[Any]]

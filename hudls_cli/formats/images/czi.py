@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pylibCZIrw.czi import open_czi as open_reader
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import File, Handle, Source, damaged

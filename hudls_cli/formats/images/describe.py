@@ -3,11 +3,11 @@
 import math
 import os
 
+from hudls_cli.data.stack import size_text
 from hudls_cli.formats.images.files import open_sources, seekable
 from hudls_cli.formats.images.source import Source, printable
 from hudls_cli.formats.images.view import axes_text
 from hudls_cli.formats.safe import StrPath
-from hudls_cli.stack import size_text
 
 
 def describe_image(path: StrPath) -> dict[str, object]:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 
 
 @contextmanager

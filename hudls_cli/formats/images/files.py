@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.formats.images.extras import needing
 from hudls_cli.formats.images.registry import HEAD_BYTES, ZARR_MARKS, format_named, format_of
 from hudls_cli.formats.images.source import File, Source, damaged, decoding, logged

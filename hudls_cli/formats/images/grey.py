@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.colour import COMPONENTS, inks_to_rgb, luminance
 from hudls_cli.formats.images.options import ReadOptions
 from hudls_cli.formats.images.source import Blocks, Source, damaged

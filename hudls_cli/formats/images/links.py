@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.source import printable
 
 

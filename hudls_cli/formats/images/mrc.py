@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from mrcfile import dtypes, utils
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.arrays import Axis, array_sources
 from hudls_cli.formats.images.raw import c_strides, read_box, require_bytes
 from hudls_cli.formats.images.source import File, SizeAdvice, Source, damaged

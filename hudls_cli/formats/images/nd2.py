@@ -11,7 +11,7 @@ import numpy as np
 from nd2 import ND2File
 from numpy.typing import NDArray
 
-from hudls_cli import report
+from hudls_cli.base import report
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.raw import read_box, require_bytes
 from hudls_cli.formats.images.source import File, Handle, Source, damaged
@@ -79,7 +79,7 @@ def open_nd2(file: File) -> list[Source]:
         index = int(np.ravel_multi_index([side.start for side in box[:-4]], sizes))
         part, whole = read(index, box[-4:]), (slice(0, shape[0]), slice(0, shape[1]), *box[-2:])
         if unsaid and not part.any() and not read(index, whole).any():
-            report.warn(f"{file.name}: {unsaid.pop()}")
+            report.warn("file_metadata", f"{unsaid.pop()}", file.name)
         # Colours are stored as blue, green, red.
         return part[(None,) * len(sizes)][..., :: 1 if legacy else -1]
 

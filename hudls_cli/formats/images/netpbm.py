@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import split_bands
 from hudls_cli.formats.images.colour import ONE_BIT
 from hudls_cli.formats.images.raw import RawPlanes, require_bytes
 from hudls_cli.formats.images.source import Blocks, File, Source, check_size, damaged
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import split_bands
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,12}+)"
 _HEADER = re.compile(rb"P([14]|([2356]))" + 2 * _NUMBER + rb"(?(2)" + _NUMBER + rb")\s")

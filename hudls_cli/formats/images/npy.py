@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import BAND_PIXELS, ends_in_channels
 from hudls_cli.formats.images.raw import RawPlanes, fill, require_bytes
 from hudls_cli.formats.images.source import Blocks, File, Source, check_size
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import BAND_PIXELS, ends_in_channels
 
 _SLAB_BYTES = 2**23
 

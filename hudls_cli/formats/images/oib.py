@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from oiffile import CompoundFile, OibFileSystem
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.oif import fluoview_sources
 from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import File, Handle, Source, damaged

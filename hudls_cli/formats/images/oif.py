@@ -12,12 +12,12 @@ import tifffile
 from numpy.typing import NDArray
 from oiffile import SettingsFile
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.links import files_in, leads_out
 from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import File, Source, damaged
-from hudls_cli.limits import require_memory
 
 # Such as s_C001Z004T012.tif. A reference image, on which regions were drawn, ends in -R001.
 _PLANE = re.compile(r"s_((?:[A-Z]\d+)+)(-R\d+)?\.tif")

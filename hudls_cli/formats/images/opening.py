@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import BAND_PIXELS, RawStack, band_height, ends_in_channels, size_text
 from hudls_cli.formats.images.files import seekable
 from hudls_cli.formats.images.options import ReadOptions, range_text
 from hudls_cli.formats.images.paths import expand
 from hudls_cli.formats.images.source import UNKNOWN_SIZE, Blocks, CropAdvice, File, SizeAdvice, check_size
 from hudls_cli.formats.images.view import View
 from hudls_cli.formats.safe import StrPath
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import BAND_PIXELS, RawStack, band_height, ends_in_channels, size_text
 
 _DEFAULTS = ReadOptions()
 
@@ -62,7 +62,10 @@ class _Files:
 
     def __init__(self, files: list[File], options: ReadOptions) -> None:
         self._said: set[str] = set()
-        self._note, self._warn = partial(self._once, report.note), partial(self._once, report.warn)
+        self._note, self._warn = (
+            partial(self._once, report.note),
+            partial(self._once, partial(report.warn, "file_metadata")),
+        )
         self._open = partial(View, options=options, note=self._note, warn=self._warn)
         self.first = first = self._open(files[0])
         self._latest = (0, first)
@@ -81,11 +84,11 @@ class _Files:
             self.files.append(file)
             self.starts.append(self.starts[-1] + view.count)
 
-    def _once(self, say: Callable[[str], None], name: str, text: str) -> None:
+    def _once(self, say: Callable[[str, str], None], name: str, text: str) -> None:
         """What holds for a thousand files is said of the first."""
         if text not in self._said:
             self._said.add(text)
-            say(f"{name}: {text}")
+            say(text, name)
 
     def _admit(self, view: View, options: ReadOptions) -> None:
         name, first = view.source.file.name, self.first.source.file.name
@@ -158,7 +161,7 @@ def _select(files: _Files, options: ReadOptions) -> RawStack:
     columns = _within(x_crop, source.width, "--crop", f"the width of {name}")
     rows = _within(y_crop, source.height, "--crop", f"the height of {name}")
     if source.picture_height and rows.stop > source.picture_height > rows.start:
-        report.note(f"{name}: left out the information bar, from row {source.picture_height} down")
+        report.note(f"left out the information bar, from row {source.picture_height} down", name)
         rows = range(rows.start, source.picture_height)
 
     stacked = options.volume and first.depth == 1
@@ -202,7 +205,11 @@ def _select(files: _Files, options: ReadOptions) -> RawStack:
 
     z, y, x = _pixel_size(name, files.pixel_size, options)
     if slices.step > 1 and math.isnan(z):
-        report.warn(f"{name}: --frames skips slices, and the z step is unknown; give --pixel-size XxYxZ")
+        report.warn(
+            "unknown_z_step",
+            "--frames skips slices, and the z step is unknown; give --pixel-size XxYxZ",
+            name,
+        )
     return RawStack(
         shape,
         len(frames),
@@ -222,8 +229,8 @@ def _pixel_size(name: str, recorded: tuple[float, ...], options: ReadOptions) ->
         return given
     z, y, x = (recorded[0], given[0], given[-1]) if given else recorded
     if options.volume and given and z > 0:
-        report.note(f"{name}: kept its own z step, {z:.5g} µm; --pixel-size XxYxZ sets that too")
+        report.note(f"kept its own z step, {z:.5g} µm; --pixel-size XxYxZ sets that too", name)
     elif options.volume and len(given) == 1:
-        report.note(f"{name}: took the z step to be {x:.5g} µm too; --pixel-size XxYxZ sets another")
+        report.note(f"took the z step to be {x:.5g} µm too; --pixel-size XxYxZ sets another", name)
         z = x
     return (z, y, x) if x > 0 else UNKNOWN_SIZE

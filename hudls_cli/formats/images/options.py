@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.formats.images.registry import format_named
 from hudls_cli.formats.safe import StrPath
 

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import BAND_PIXELS, size_text
 from hudls_cli.formats.images.colour import ONE_BIT, TURNED, is_display_ramp, palette_notes
 from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import Blocks, File, Source, check_size, damaged, decoding, logged
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import BAND_PIXELS, size_text
 
 # Pillow opens more, but it cuts the bits of some, and runs other programs for others.
 _FORMATS = ("PNG", "JPEG", "GIF", "BMP", "PPM", "JPEG2000", "WEBP", "PCX", "TGA")

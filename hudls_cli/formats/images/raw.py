@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.data.stack import BAND_PIXELS
 from hudls_cli.formats.images.source import Blocks, File, damaged
-from hudls_cli.stack import BAND_PIXELS
 
 # Reading through a shorter gap between rows is faster than a call for each row.
 _GAP_BYTES = 16384

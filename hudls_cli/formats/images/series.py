@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.stack import size_text
 from hudls_cli.formats.images.source import Blocks, PlaneReader, Source, damaged, printable
-from hudls_cli.stack import size_text
 
 # Stage positions, regions, mosaic tiles and viewing angles are separate images.
 _POSITION_AXES = {"P": "position", "R": "region", "M": "tile", "A": "angle"}

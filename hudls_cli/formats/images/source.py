@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import limits
-from hudls_cli.errors import HudlsError, describe
-from hudls_cli.stack import size_text
+from hudls_cli.base import limits
+from hudls_cli.base.errors import HudlsError, describe
+from hudls_cli.data.stack import size_text
 
 Blocks = Iterator[NDArray[Any]]
 PlaneReader = Callable[[int, range, range], Blocks]

@@ -7,7 +7,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.source import File, check_size, damaged
 
 # Tags without which the pixels or their axes would be misread.

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
+from hudls_cli.base.threads import core_count
+from hudls_cli.data.stack import BAND_PIXELS
 from hudls_cli.formats.images.raw import RawPlanes, fill, require_bytes
 from hudls_cli.formats.images.source import Blocks, File, damaged, decoding, logged
-from hudls_cli.limits import require_memory
-from hudls_cli.stack import BAND_PIXELS
-from hudls_cli.threads import core_count
 
 # The most that none, LZW, deflate (two codes), PackBits and Zstandard can shrink data.
 _BEST_RATIO = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 128, 50000: 2**16}

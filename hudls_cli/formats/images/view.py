@@ -2,7 +2,7 @@
 
 import math
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.files import open_sources
 from hudls_cli.formats.images.grey import GreyPlanes, Notify
 from hudls_cli.formats.images.options import ReadOptions

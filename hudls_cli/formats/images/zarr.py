@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources, guess_letters
 from hudls_cli.formats.images.source import File, Handle, Source, damaged
 from hudls_cli.formats.images.zarr_store import Tree, open_tree

@@ -14,13 +14,13 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore, WrapperStore, ZipStore
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import require_memory
 from hudls_cli.formats.images.chunks import absent_chunks, grid_of
 from hudls_cli.formats.images.links import files_in, leads_out
 from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.registry import ZARR_MARKS
 from hudls_cli.formats.images.source import File, damaged
-from hudls_cli.limits import require_memory
 
 _NO_CHUNK = 2**64 - 1
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
-from hudls_cli.limits import MAX_FRAME_PIXELS, require_memory
-from hudls_cli.stack import band_height
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import MAX_FRAME_PIXELS, require_memory
+from hudls_cli.data.stack import band_height
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.npz.members import Header, Image, exactly
 from hudls_cli.formats.npz.writing import DATE, PIPE_BYTES
 from hudls_cli.formats.powershell import check_not_mangled

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import MAX_COORDINATE
 from hudls_cli.formats.tables.sheet import Sheet
-from hudls_cli.limits import MAX_COORDINATE
 
 Floats = NDArray[np.float64]
 

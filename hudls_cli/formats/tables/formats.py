@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hudls_cli import limits
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import limits
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.formats.tables import gsd_file, trajectories, workbooks
 from hudls_cli.formats.tables.cell import Snapshot
 from hudls_cli.formats.tables.sheet import Sheet, decode, parse_sheet

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.numerals import cell_error, read_numbers
 from hudls_cli.formats.tables.options import BY_HEADER, TableOptions
 from hudls_cli.formats.tables.roles import Roles
@@ -65,7 +65,7 @@ def frames_of(roles: Roles, axes: Sequence[int], options: TableOptions) -> tuple
             frame, used = finer, [*used, at]
     if frame is not None and used[-1] in roles.all("slice") and np.ptp(frame):
         heading = sheet.heading(used[-1])
-        report.note(f"{sheet.name}: each {heading} is a frame; if it is a depth, give --columns z={heading}")
+        report.note(f"each {heading} is a frame; if it is a depth, give --columns z={heading}", sheet.name)
     for at in (*roles.all("image"), *roles.all("time")):
         finer = _refined(
             np.zeros(len(sheet.lines), np.int64) if frame is None else frame,
@@ -76,8 +76,10 @@ def frames_of(roles: Roles, axes: Sequence[int], options: TableOptions) -> tuple
             frame, used = finer, [*used, at]
         elif finer is not None:
             report.warn(
-                f"{sheet.name}: nearly every row has its own {sheet.heading(at)}, so that is not taken for "
-                "the frame; name the frames' column with --columns frame=NAME, or say frame=none"
+                "doubtful_frames",
+                f"nearly every row has its own {sheet.heading(at)}, so that is not taken for "
+                "the frame; name the frames' column with --columns frame=NAME, or say frame=none",
+                sheet.name,
             )
     _check_pooling(roles, axes, np.zeros(len(sheet.lines), np.int64) if frame is None else frame)
     return frame, used
@@ -96,13 +98,18 @@ def _check_pooling(roles: Roles, axes: Sequence[int], frame: Ints) -> None:
         if (x % 1).any() and not (z % 1).any():
             heading = sheet.heading(axes[2])
             report.warn(
-                f"{sheet.name}: {heading} holds whole numbers and is taken as z; if they count frames, give "
-                f"--columns frame={heading}, and otherwise --columns z={heading}"
+                "doubtful_z",
+                f"{heading} holds whole numbers and is taken as z; if they count frames, give "
+                f"--columns frame={heading}, and otherwise --columns z={heading}",
+                sheet.name,
             )
     for what, (groups, cure) in parts.items():
         finer = _refined(frame, groups) if groups.any() else None
         if finer is not None and (cure[0] == "z" or len(finer) >= _LEAST_GROUP * (finer.max() + 1)):
             report.warn(
-                f"{sheet.name}: {what} parts the rows into {groups.max() + 1} groups, which are pooled; give "
-                f"--columns {cure} or --select, or --columns {cure.split('=')[0]}=none if they are one sample"
+                "pooled_groups",
+                f"{what} parts the rows into {groups.max() + 1} groups, which are pooled; give "
+                f"--columns {cure} or --select, or --columns {cure.split('=')[0]}=none if they are one "
+                "sample",
+                sheet.name,
             )

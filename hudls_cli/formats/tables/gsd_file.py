@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.cell import Cell, Snapshot
 from hudls_cli.formats.tables.sheet import Sheet
 

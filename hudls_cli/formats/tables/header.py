@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \xa0\u202f]*([eE][-+−]?\d+)?|[-+]?(?i:nan|inf)")

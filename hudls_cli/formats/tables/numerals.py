@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.sheet import Sheet
 
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '’\xa0\u202f\u2009](?=\d{3}(?!\d))")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 from hudls_cli.formats.units import microns
 
 QUANTITIES = ("x", "y", "z", "frame", "diameter", "radius", "area", "volume")

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import MAX_COORDINATE
 from hudls_cli.formats.safe import StrPath
 from hudls_cli.formats.tables.cell import Box, Snapshot
 from hudls_cli.formats.tables.formats import snapshots
@@ -20,7 +21,6 @@ from hudls_cli.formats.tables.roles import Roles, named_column
 from hudls_cli.formats.tables.sheet import Sheet
 from hudls_cli.formats.tables.sizes import diameters
 from hudls_cli.formats.units import microns
-from hudls_cli.limits import MAX_COORDINATE
 
 _DEFAULTS = TableOptions()
 
@@ -97,7 +97,7 @@ def _coordinates(snapshot: Snapshot, options: TableOptions) -> Coordinates:
     roles = Roles(sheet, options)
     axes = roles.axes()
     if len(axes) == 3 and len(sheet.lines) > 1 and not np.ptp(read_numbers(sheet, axes)[2]):
-        report.note(f"{sheet.name}: z is the same in every row, so the particles lie in a plane")
+        report.note("z is the same in every row, so the particles lie in a plane", sheet.name)
         axes = axes[:2]
     size = _size(roles, len(axes)) if options.weight in (None, "volume") else None
     used = [*axes, *(at for at in (roles.weight, size and size[1]) if at is not None)]
@@ -106,7 +106,7 @@ def _coordinates(snapshot: Snapshot, options: TableOptions) -> Coordinates:
         if (wrong := np.abs(values[at]) >= MAX_COORDINATE).any():
             raise cell_error(sheet, at, int(wrong.argmax()), "too large to be meant; delete the row")
     if size and not values[size[1]].any():
-        report.note(f"{sheet.name}: every {sheet.heading(size[1])} is 0, so the particles have no sizes")
+        report.note(f"every {sheet.heading(size[1])} is 0, so the particles have no sizes", sheet.name)
         size = None
     frame, framing = frames_of(roles, axes, options)
     _say_what_is_read(roles, axes, framing, size)
@@ -134,9 +134,11 @@ def _size(roles: Roles, dim: int) -> tuple[str, int] | None:
     if size is None and not roles.chosen.keys() & {"diameter", "radius", "area", "volume"}:
         for at in (*roles.all("area"), *roles.all("volume")):
             report.warn(
-                f"{sheet.name}: {sheet.heading(at)} gives no size in {dim}D, and is not used; say what it is "
+                "unused_sizes",
+                f"{sheet.heading(at)} gives no size in {dim}D, and is not used; say what it is "
                 f"with --columns {('diameter', 'area', 'volume')[dim - 1]}={sheet.heading(at)}, or give "
-                "--weight equal"
+                "--weight equal",
+                sheet.name,
             )
     return size
 
@@ -150,12 +152,14 @@ def _say_what_is_read(
     pairs = [(role, sheet.heading(at)) for role, at in read]  # type: ignore[misc]
     if sheet.headings:
         listed = (role if role == heading else f"{role} from {heading}" for role, heading in pairs)
-        report.note(f"{sheet.name}: read the columns {', '.join(listed)}")
+        report.note(f"read the columns {', '.join(listed)}", sheet.name)
     for at in roles.all("count") if roles.weight is None else ():
         if len(set(sheet.cells(at))) > 1:
             report.warn(
-                f"{sheet.name}: each row is one particle, whatever its {sheet.heading(at)}; to weigh it by "
-                f"that, give --weight {sheet.heading(at)}"
+                "unused_counts",
+                f"each row is one particle, whatever its {sheet.heading(at)}; to weigh it by "
+                f"that, give --weight {sheet.heading(at)}",
+                sheet.name,
             )
 
 
@@ -169,7 +173,9 @@ def _conversion(sheet: Sheet, column: int, x: int, common: str) -> float:
         raise HudlsError(f"{sheet.name} mixes units, in {first} and {heading}; convert one")
     if own:
         report.warn(
-            f"{sheet.name}: {heading} is in {own}, and {first}, which names no unit, is taken to be so too; "
-            f"if it is in pixels, convert the sizes, and otherwise give --unit {own}"
+            "assumed_unit",
+            f"{heading} is in {own}, and {first}, which names no unit, is taken to be so too; "
+            f"if it is in pixels, convert the sizes, and otherwise give --unit {own}",
+            sheet.name,
         )
     return 1.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.headings import HEADINGS, length_unit, plain, split_heading
 from hudls_cli.formats.tables.options import ABSENT, BY_HEADER, TableOptions
 from hudls_cli.formats.tables.sheet import Sheet
@@ -81,7 +81,7 @@ class Roles:
             return self._bare_axes()
         x, y, z = (self.column(axis) for axis in "xyz")
         if {"x", "y"} <= self.chosen.keys() and "z" not in self.chosen and z is not None:
-            report.note(f"{sheet.name}: --columns names no z, so {sheet.heading(z)} is not read")
+            report.note(f"--columns names no z, so {sheet.heading(z)} is not read", sheet.name)
             z = None
         if x is None and (numbered := self.numbered):
             if len(numbered) > 4:
@@ -131,7 +131,7 @@ class Roles:
             if at is not None:
                 meaning = {"d": "diameter", "r": "radius"}.get(quantity, quantity)
                 if meaning != quantity:
-                    report.note(f"{sheet.name}: took the column {sheet.heading(at)} for the {meaning}")
+                    report.note(f"took the column {sheet.heading(at)} for the {meaning}", sheet.name)
                 return meaning, at
         return None
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import limits, report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import limits, report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.header import COMMENT, NUMBER, find_header, split_rows
 from hudls_cli.formats.tables.headings import is_telling, length_unit, split_heading
 
@@ -158,7 +158,7 @@ class _Collector:
         keep = [self._is_data(row, at) for at, row in enumerate(batch, int(places[0]))]
         batch, places = list(itertools.compress(batch, keep)), places[keep]
         while self.headings and first and batch and self._take_caption(batch[0]):
-            report.note(f"{self.name}: took line {places[0]} for part of the header")
+            report.note(f"took line {places[0]} for part of the header", self.name)
             batch, places = batch[1:], places[1:]
         if batch and not self.width:
             self.width = _filled(batch[0])
@@ -181,7 +181,7 @@ class _Collector:
         if COMMENT.match(cells[0]):
             return False
         if summary := _SUMMARIES.intersection(cell.lower().rstrip(":") for cell in cells[:2]):
-            report.note(f"{self.name}: left out line {line}, a summary ({summary.pop()})")
+            report.note(f"left out line {line}, a summary ({summary.pop()})", self.name)
             return False
         return True
 

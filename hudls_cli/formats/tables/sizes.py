@@ -7,8 +7,8 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import limits, report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import limits, report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.safe import StrPath
 from hudls_cli.formats.tables.formats import snapshots
 from hudls_cli.formats.tables.headings import is_known
@@ -65,8 +65,10 @@ def _multiplicity(roles: Roles) -> NDArray[np.int64] | int:
                 return counts.astype(np.int64)
         if np.ptp(counts) and (at in roles.all("count") or not (np.diff(counts) == 1).all()):
             report.warn(
-                f"{sheet.name}: each row is taken as one particle, and the column {heading} is not used; if "
-                "it is a histogram, give whole numbers under the heading count, or use --width and --weights"
+                "unused_counts",
+                f"each row is taken as one particle, and the column {heading} is not used; if "
+                "it is a histogram, give whole numbers under the heading count, or use --width and --weights",
+                sheet.name,
             )
     return 1
 
@@ -84,7 +86,7 @@ def read_widths(path: StrPath, dim: int) -> Floats:
     if size is None:
         raise _no_sizes(roles, dim)
     if sheet.headings:
-        report.note(f"{sheet.name}: read the {size[0]} from {sheet.heading(size[1])}")
+        report.note(f"read the {size[0]} from {sheet.heading(size[1])}", sheet.name)
     else:
         report.note(f"{sheet.name} names no column, so it is taken as diameters")
     values, repeats = read_numbers(sheet, [size[1]])[0], _multiplicity(roles)
@@ -93,6 +95,10 @@ def read_widths(path: StrPath, dim: int) -> Floats:
         roles.unit(at) for at in (size[1], *[roles.column("x")] * bool(roles.all("x"))) if at is not None
     )
     if unit := next(filter(None, units), ""):
-        report.warn(f"{sheet.name} is in {unit}, and its sizes are taken as pixels; convert them to pixels")
+        report.warn(
+            "unconverted_unit",
+            f"it is in {unit}, and its sizes are taken as pixels; convert them to pixels",
+            sheet.name,
+        )
     # A histogram may have an empty bin at 0.
     return np.repeat(diameters(sheet, *size, np.where(repeats, values, 1.0)), repeats)

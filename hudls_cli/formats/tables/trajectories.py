@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from hudls_cli import limits
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import limits
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.cell import Cell, Floats, Snapshot
 from hudls_cli.formats.tables.sheet import Sheet
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from hudls_cli import limits, report
-from hudls_cli.errors import HudlsError
+from hudls_cli.base import limits, report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.sheet import Sheet, parse_sheet
 
 MAGICS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
@@ -122,6 +122,8 @@ def read_workbook(
         raise HudlsError(f"{name} has no sheet with such columns among {listed}; choose one with --sheet")
     if len(found) > 1:
         report.warn(
-            f"{name}: read only the sheet {found[0]}, and not {', '.join(found[1:])}; --sheet chooses"
+            "other_sheets",
+            f"read only the sheet {found[0]}, and not {', '.join(found[1:])}; --sheet chooses",
+            name,
         )
     return _as_sheet(f"{name}, sheet {found[0]}", filled[found[0]], is_wanted)

@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import UsageError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.data.particles import ParticleInfo
+from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.sizes import condensed
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.particles import ParticleInfo
-from hudls_cli.patterns.arrangement import OPTIONS, Arrangement
-from hudls_cli.patterns.camera import Camera
-from hudls_cli.patterns.draw import draw
-from hudls_cli.patterns.looks import draw_look
-from hudls_cli.stack import Stack, size_text, split_bands
+from hudls_cli.simulation.arrangement import OPTIONS, Arrangement
+from hudls_cli.simulation.camera import Camera
+from hudls_cli.simulation.draw import draw
+from hudls_cli.simulation.looks import draw_look
 
 # A history lists this many widths at most: a table may have millions.
 _LISTED = 16

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
-from hudls_cli.limits import MAX_COORDINATE
-from hudls_cli.patterns.neighbours import Floats
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.data.particles import Floats
 
 # In spacings: σ of the smoothed density by dimension, at which chance seldom halves it; and how far inside
 # its edge a field ends, since the edge itself is soft.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.limits import require_memory
-from hudls_cli.patterns.neighbours import CellList, Floats, Indices
+from hudls_cli.base import report
+from hudls_cli.base.limits import require_memory
+from hudls_cli.simulation.neighbours import CellList, Floats, Indices
 
 # A gap thinner than this many particle widths is rounding error.
 _NO_GAP = 1e-9

@@ -10,9 +10,9 @@ import tifffile
 
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.windows import Window
-from hudls_cli.patterns.arrangement import Arrangement
-from hudls_cli.patterns.simulate import simulate
 from hudls_cli.results import pictures
+from hudls_cli.simulation.arrangement import Arrangement
+from hudls_cli.simulation.simulate import simulate
 from hudls_cli.theory.baseline import Baseline
 
 CAMERA = ("--alpha", 3000, "--offset", 400, "--noise", 30)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hudls_cli.patterns.neighbours import Floats
+from hudls_cli.simulation.neighbours import Floats
 
 # The steps' scale, in lattice spacings, unless another is given.
 STEP = 0.15

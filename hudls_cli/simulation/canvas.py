@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hudls_cli.limits import require_memory
-from hudls_cli.patterns.stamps import spread
-from hudls_cli.stack import size_text
+from hudls_cli.base.limits import require_memory
+from hudls_cli.data.stack import size_text
+from hudls_cli.simulation.stamps import spread
 
 # Enough pixels at a time to hide Python's overhead, and few enough to stay in cache.
 _CHUNK = 2**16

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.patterns.neighbours import Floats, Indices
+from hudls_cli.simulation.neighbours import Floats, Indices
 
 _SMALLEST_BATCH = 256
 _LARGEST_BATCH = 2**18

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from hudls_cli import report
-from hudls_cli.errors import UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import UsageError
+from hudls_cli.data.stack import size_text
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.shapes import SOLIDS
-from hudls_cli.patterns.free_pixels import FreePixels
-from hudls_cli.patterns.free_space import FreeSpace
-from hudls_cli.patterns.neighbours import Floats, Indices
-from hudls_cli.patterns.rsa import add_sequentially
-from hudls_cli.stack import size_text
+from hudls_cli.simulation.free_pixels import FreePixels
+from hudls_cli.simulation.free_space import FreeSpace
+from hudls_cli.simulation.neighbours import Floats, Indices
+from hudls_cli.simulation.rsa import add_sequentially
 
 # Continuum particles whose widths are within this ratio arrive together, in random order.
 _SIMILAR = 1.25

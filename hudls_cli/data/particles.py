@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.stored import Key, Part
+from hudls_cli.base.stored import Key, Part
 
 Floats = NDArray[np.floating[Any]]
 WEIGHTS = ("volume", "equal")

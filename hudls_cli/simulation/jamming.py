@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hudls_cli import report
+from hudls_cli.base import report
 from hudls_cli.geometry.particles import Mixture
-from hudls_cli.patterns.neighbours import Floats
+from hudls_cli.simulation.neighbours import Floats
 
 # Just above random close packing, by dimension, so that neighbours overlap by under 1% of a diameter.
 JAMMED_PHI = {2: 0.85, 3: 0.65}

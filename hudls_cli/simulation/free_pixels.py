@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.limits import require_memory
-from hudls_cli.patterns.canvas import Canvas, chunks
-from hudls_cli.patterns.neighbours import CellList, Floats, Indices
+from hudls_cli.base.limits import require_memory
+from hudls_cli.simulation.canvas import Canvas, chunks
+from hudls_cli.simulation.neighbours import CellList, Floats, Indices
 
 Mask = NDArray[np.bool_]
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.geometry.particles import Mixture
-from hudls_cli.patterns.draw import draw
-from hudls_cli.patterns.neighbours import Floats, Indices
+from hudls_cli.simulation.draw import draw
+from hudls_cli.simulation.neighbours import Floats, Indices
 
 _LAYERS = 8
 # Each look is a pile of concentric copies of the particle: (relative width, brightness).

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import HudlsError
-from hudls_cli.history import History
-from hudls_cli.limits import MAX_FRAME_PIXELS, require_memory
-from hudls_cli.particles import ParticleInfo, Points, central_pixel_description
-from hudls_cli.patterns.field_of_view import FieldOfView
-from hudls_cli.patterns.neighbours import Floats
-from hudls_cli.stack import Stack, size_text
+from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.history import History
+from hudls_cli.base.limits import MAX_FRAME_PIXELS, require_memory
+from hudls_cli.data.particles import Floats, ParticleInfo, Points, central_pixel_description
+from hudls_cli.data.region import FieldOfView
+from hudls_cli.data.stack import Stack, size_text
 
 # By dimension: the pixels to a spacing that are wanted. Fewer, down to two, keep a frame to `_PIXELS`.
 _FINENESS, _PIXELS = {1: 16, 2: 8, 3: 4}, 2**24

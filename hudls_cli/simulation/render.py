@@ -7,17 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.base.limits import MAX_FRAME_PIXELS, require_memory
+from hudls_cli.data.particles import Particles
+from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.geometry.particles import Mixture
-from hudls_cli.history import History, keeps_warnings
-from hudls_cli.limits import MAX_FRAME_PIXELS, require_memory
-from hudls_cli.particles import Particles
-from hudls_cli.patterns import stamps
-from hudls_cli.patterns.draw import check_shape, checked_particles, draw
-from hudls_cli.patterns.neighbours import Floats, Indices
-from hudls_cli.patterns.simulate import particle_info_of, particle_record
-from hudls_cli.stack import Stack, size_text, split_bands
+from hudls_cli.simulation import stamps
+from hudls_cli.simulation.draw import check_shape, checked_particles, draw
+from hudls_cli.simulation.neighbours import Floats, Indices
+from hudls_cli.simulation.simulate import particle_info_of, particle_record
 
 # Shares of the particles' volume, cut off at the edges, that are worth a note and a warning.
 _NOTED_LOSS, _WARNED_LOSS = 1e-4, 0.05
@@ -153,7 +153,8 @@ def _inside(centres: Floats, shape: tuple[int, ...], name: str) -> NDArray[np.bo
         raise HudlsError(f"every particle of {name} lies outside {size_text(shape)}; {cure}")
     if outside := len(inside) - np.count_nonzero(inside):
         report.warn(
-            f"{outside:,} of {len(inside):,} particles are centred outside {size_text(shape)}; {cure}"
+            "points_outside",
+            f"{outside:,} of {len(inside):,} particles are centred outside {size_text(shape)}; {cure}",
         )
     return inside
 
@@ -164,8 +165,9 @@ def check_filled(centres: Floats, shape: tuple[int, ...], options: str) -> None:
     if empty.max() > max(_EMPTY_SHARE, _EMPTY_GAPS / len(centres), 2 / len(centres) ** (1 / len(shape))):
         axis = "xyz"[int(empty[::-1].argmax())]
         report.warn(
+            "empty_margin",
             f"the centres span only {1 - empty.max():.0%} of the image along {axis}, and the empty margin "
-            f"will look like clustering; check {options} and the origin of the coordinates"
+            f"will look like clustering; check {options} and the origin of the coordinates",
         )
 
 
@@ -185,6 +187,6 @@ def _frames(frame: ArrayLike | None, count: int) -> list[Indices]:
 def _report_loss(share: float) -> None:
     message = f"the image's edges cut off {100 * share:.2g}% of the particles' volume, as a camera's would"
     if share > _WARNED_LOSS:
-        report.warn(f"{message}; --central-pixel or --periodic keeps it all")
+        report.warn("cut_particles", f"{message}; --central-pixel or --periodic keeps it all")
     elif share > _NOTED_LOSS:
         report.note(message)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 
 if TYPE_CHECKING:
     from pathlib import Path

@@ -9,10 +9,10 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import UsageError
-from hudls_cli.patterns.looks import LOOKS
-from hudls_cli.stack import Stack
+from hudls_cli.base import report
+from hudls_cli.base.errors import UsageError
+from hudls_cli.data.stack import Stack
+from hudls_cli.simulation.looks import LOOKS
 
 _TOP = 2**16 - 1
 # Rounding adds a variance of 1/12 count², which is then under 1e-4 of a particle's.
@@ -99,7 +99,9 @@ class Camera:
     def counts(self, stack: Stack) -> Iterator[NDArray[np.uint16]]:
         """The bands of a stack from `film`, as 16-bit counts."""
         if abs(self.alpha) < _FEWEST_COUNTS:
-            report.warn(f"whole counts are coarse beside --alpha {self.alpha:g}; try --alpha 3000")
+            report.warn(
+                "coarse_counts", f"whole counts are coarse beside --alpha {self.alpha:g}; try --alpha 3000"
+            )
         below = above = 0
         for band in stack.bands():
             counts = np.rint(band.astype(np.float64) * self.alpha + self.offset)
@@ -107,6 +109,11 @@ class Camera:
             above += int(np.count_nonzero(counts > _TOP))
             yield counts.clip(0, _TOP).astype(np.uint16)
         if below:
-            report.warn(f"{below:,} pixels fell below 0 counts and were clipped; raise --offset")
+            report.warn(
+                "clipped_counts", f"{below:,} pixels fell below 0 counts and were clipped; raise --offset"
+            )
         if above:
-            report.warn(f"{above:,} pixels passed {_TOP} counts and were clipped; lower --alpha or --offset")
+            report.warn(
+                "clipped_counts",
+                f"{above:,} pixels passed {_TOP} counts and were clipped; lower --alpha or --offset",
+            )

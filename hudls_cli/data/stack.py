@@ -15,11 +15,11 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from hudls_cli.errors import HudlsError, UsageError
-from hudls_cli.history import History
-from hudls_cli.limits import require_memory
-from hudls_cli.particles import ParticleInfo, Particles, Patch, Points
-from hudls_cli.stored import Key, Part
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.history import History
+from hudls_cli.base.limits import require_memory
+from hudls_cli.base.stored import Key, Part
+from hudls_cli.data.particles import ParticleInfo, Particles, Patch, Points
 
 BAND_PIXELS = 2**18
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from hudls_cli.errors import HudlsError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.geometry.particles import Mixture
-from hudls_cli.patterns.draw import draw
+from hudls_cli.simulation.draw import draw
 
 SIZED = ["rect", "disk", "diamond", "sine2", "gaussian", "lorentzian"]
 CENTRE, WIDTHS = np.array([8.37, 7.81, 8.5]), np.array([3.3, 4.6, 2.7])

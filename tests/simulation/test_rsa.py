@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 from scipy.spatial import KDTree
 
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.geometry.particles import Mixture
-from hudls_cli.patterns.arrangement import Arrangement
-from hudls_cli.patterns.draw import draw
-from hudls_cli.patterns.rsa import first_come
+from hudls_cli.simulation.arrangement import Arrangement
+from hudls_cli.simulation.draw import draw
+from hudls_cli.simulation.rsa import first_come
 
 pytestmark = pytest.mark.usefixtures("said")
 

@@ -7,14 +7,14 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.limits import MAX_FRAME_PIXELS, require_memory
+from hudls_cli.data.stack import size_text
 from hudls_cli.geometry.particles import Mixture, Particle
-from hudls_cli.limits import MAX_FRAME_PIXELS, require_memory
-from hudls_cli.patterns import stamps
-from hudls_cli.patterns.canvas import Canvas, chunks
-from hudls_cli.patterns.neighbours import Floats, Indices
-from hudls_cli.stack import size_text
+from hudls_cli.simulation import stamps
+from hudls_cli.simulation.canvas import Canvas, chunks
+from hudls_cli.simulation.neighbours import Floats, Indices
 
 # A pixel's worth of precision is lost not far beyond this.
 _FARTHEST = 1e13

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
 
-from hudls_cli.errors import UsageError
-from hudls_cli.limits import THREAD_BYTES, ulimit_room
+from hudls_cli.base.errors import UsageError
+from hudls_cli.base.limits import THREAD_BYTES, ulimit_room
 
 T = TypeVar("T")
 U = TypeVar("U")

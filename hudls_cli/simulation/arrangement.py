@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from hudls_cli import report
-from hudls_cli.errors import HudlsError, UsageError
+from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.limits import require_memory
 from hudls_cli.geometry.particles import Mixture
-from hudls_cli.limits import require_memory
-from hudls_cli.patterns import stable
-from hudls_cli.patterns.draw import check_shape
-from hudls_cli.patterns.jamming import JAMMED_PHI, jam
-from hudls_cli.patterns.lattices import Lattice, spacing_for
-from hudls_cli.patterns.neighbours import Floats, Indices
-from hudls_cli.patterns.packing import hard_cores, pack
+from hudls_cli.simulation import stable
+from hudls_cli.simulation.draw import check_shape
+from hudls_cli.simulation.jamming import JAMMED_PHI, jam
+from hudls_cli.simulation.lattices import Lattice, spacing_for
+from hudls_cli.simulation.neighbours import Floats, Indices
+from hudls_cli.simulation.packing import hard_cores, pack
 
 DEFAULT_PHI = 0.2
 
@@ -134,7 +134,8 @@ class Arrangement:
         # The prediction at large L is proportional to the volume-weighted mean volume.
         if phi and abs(totals @ volumes / totals.sum() / (self.mixture.weights @ volumes) - 1) > 0.05:
             report.warn(
-                "too few of the large particles fit for the mixture to keep its weights; raise --size"
+                "mixture_weights",
+                "too few of the large particles fit for the mixture to keep its weights; raise --size",
             )
 
     def _arrange(self, places: np.random.Generator, sizes: np.random.Generator) -> Centres:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.errors import UsageError
+from hudls_cli.base.errors import UsageError
 
 _ROW_HEIGHT = math.sqrt(3) / 2
 

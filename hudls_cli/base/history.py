@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, TypeVar
 
-from hudls_cli import report
+from hudls_cli.base import report
+from hudls_cli.base.report import Message
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# The code of a warning in a file from before warnings had codes.
+_UNCODED = "unclassified"
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,35 @@ class History:
 
     sources: tuple[str, ...] = ()
     steps: tuple[dict[str, Any], ...] = ()
+
+    @classmethod
+    def of_stored(cls, sources: Iterable[str], steps: Iterable[dict[str, Any]]) -> "History":
+        """From `stored_steps`."""
+        history, read = cls(tuple(sources)), []
+        for step in map(dict, steps):
+            if lines := step.get("warnings"):
+                parts = step.pop("warning_parts", [()] * len(lines))
+                step["warnings"] = [
+                    history.warning(line, *each) for line, each in zip(lines, parts, strict=True)
+                ]
+            read.append(step)
+        return replace(history, steps=tuple(read))
+
+    @property
+    def stored_steps(self) -> list[dict[str, Any]]:
+        """With what each warning holds beside its sentence."""
+        return [
+            step | {"warning_parts": [[line.code, line.about, line.undermines] for line in step["warnings"]]}
+            if "warnings" in step
+            else step
+            for step in self.steps
+        ]
+
+    def warning(self, line: str, code: str = "", about: str = "", undermines: bool = True) -> Message:
+        """A stored sentence as a warning again."""
+        names = (name for name in (about, self.name, *self.sources) if name and line.startswith(f"{name}: "))
+        about = next(names, "")
+        return Message(line.removeprefix(f"{about}: "), about, str(code or _UNCODED), bool(undermines))
 
     def then(self, command: str, **options: Any) -> "History":
         """This history and one more step."""
@@ -35,11 +67,11 @@ class History:
         return History(self.sources, self.steps[: ends[-1]]) if ends else self
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """Every warning of every step."""
         return tuple(dict.fromkeys(line for step in self.steps for line in step.get("warnings", ())))
 
-    def warned(self, lines: Iterable[str]) -> "History":
+    def warned(self, lines: Iterable[Message]) -> "History":
         """This history, with those of these warnings that it lacks as its latest step's."""
         known = self.warnings
         if not (new := [line for line in dict.fromkeys(lines) if line not in known]) or not self.steps:

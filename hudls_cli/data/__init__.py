@@ -1,0 +1,1 @@
+"""What flows between the steps: patterns of particles, their regions, and stacks of frames."""
