@@ -1,10 +1,10 @@
 """Hyperuniformity disorder length spectroscopy.
 
 >>> import hudls_cli as hudls
->>> disks = hudls.Mixture.of("disk", 8, continuum=True)
->>> measurement = hudls.variance(hudls.simulate("rsa", (512, 512), disks, phi=0.3))
->>> hudls.spectrum(measurement, hudls.predict(disks, measurement=measurement)).verdict
-'poissonian'
+>>> points = np.random.default_rng(1).uniform(0, 100, (5000, 2))
+>>> result = hudls.run(points, unit="um", box=[(0, 100), (0, 100)])
+>>> result.measured_count, round(result.number_density, 6)
+(5000, 0.5)
 
 The names in `__all__` are the public API. Each is imported when it is first used, so that the command line
 starts quickly.
@@ -17,14 +17,13 @@ from hudls_cli.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from hudls_cli.analysis.density import Density as Density
-    from hudls_cli.analysis.density import density as density
     from hudls_cli.analysis.spectrum import Spectrum as Spectrum
     from hudls_cli.analysis.spectrum import spectrum as spectrum
     from hudls_cli.base.errors import HudlsError as HudlsError
     from hudls_cli.base.errors import HudlsWarning as HudlsWarning
     from hudls_cli.base.errors import UsageError as UsageError
     from hudls_cli.calibration.normalize import normalize as normalize
-    from hudls_cli.data.particles import Particles as Particles
+    from hudls_cli.data.pattern import Particles as Particles
     from hudls_cli.data.stack import Stack as Stack
     from hudls_cli.formats.images import ReadOptions as ReadOptions
     from hudls_cli.formats.images import open_images as open_images
@@ -37,6 +36,8 @@ if TYPE_CHECKING:
     from hudls_cli.simulation.camera import Camera as Camera
     from hudls_cli.simulation.render import render as render
     from hudls_cli.simulation.simulate import simulate as simulate
+    from hudls_cli.steps.run import density as density
+    from hudls_cli.steps.run import run as run
     from hudls_cli.theory import closed_forms as closed_forms
     from hudls_cli.theory.baseline import Baseline as Baseline
     from hudls_cli.theory.measured import measure_particles as measure_particles
@@ -44,7 +45,8 @@ if TYPE_CHECKING:
     from hudls_cli.theory.prediction import predict as predict
 
 _EXPORTS = {
-    "analysis.density": ["Density", "density"],
+    "analysis.density": ["Density"],
+    "steps.run": ["density", "run"],
     "analysis.spectrum": ["Spectrum", "spectrum"],
     "calibration.normalize": ["normalize"],
     "base.errors": ["HudlsError", "HudlsWarning", "UsageError"],
@@ -57,7 +59,7 @@ _EXPORTS = {
     "simulation.camera": ["Camera"],
     "simulation.render": ["render"],
     "simulation.simulate": ["simulate"],
-    "data.particles": ["Particles"],
+    "data.pattern": ["Particles"],
     "segment.find": ["find_particles"],
     "data.stack": ["Stack"],
     "theory": ["closed_forms"],

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.base.presented import Presented
 from hudls_cli.base.report import progress, recall
 from hudls_cli.base.stored import Key
 from hudls_cli.base.threads import thread_pool
@@ -28,8 +29,8 @@ from hudls_cli.theory.baseline import Baseline, Description
 _PLANE_CYCLES, _EXACT_CYCLES = {2: 128, 3: 64}, {1: 2**20, 2: 1024, 3: 64}
 
 
-@dataclass(frozen=True)
-class Density:
+@dataclass(frozen=True, repr=False)
+class Density(Presented):
     """χ(q) in shells of wave number q, in radians per pixel along x.
 
     `density` is |FFT(I − φ)|²/pixels less the camera's noise. `mode_count` is the number of modes in a shell,
@@ -68,35 +69,14 @@ class Density:
 
 
 @keeps_warnings
-def density(
+def density_of(
     stack: Stack | ArrayLike,
     particles: Description | None = None,
     *,
     boundary: str | None = None,
     threads: int | None = None,
 ) -> Density:
-    """Measure χ(q), and predict it for these `particles`, or else the stack's own, placed at random.
-
-    A frame with edges is tapered first. Where the stack has exact positions, the modes come from those.
-
-    Parameters
-    ----------
-    stack, boundary, threads
-        As for `variance`.
-    particles
-        As for `predict`.
-
-    Returns
-    -------
-    Density
-        χ(q) = |FFT(I − φ)|²/pixels, less the camera's noise, in shells of q.
-
-    Examples
-    --------
-    >>> chi = hudls.density(hudls.simulate("poisson", (256, 256), hudls.Mixture.of("pixel")))
-    >>> round(float(np.average(chi.ratio, weights=chi.mode_count)), 1)
-    1.0
-    """
+    """χ(q) of a stack, and its prediction for these `particles`, or else for the stack's own."""
     stack = as_stack(stack)
     periodic = is_periodic(stack, boundary)
     stack = trimmed(stack, periodic)

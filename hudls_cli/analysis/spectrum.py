@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,12 @@ from hudls_cli.analysis.finite_size import missing_variance
 from hudls_cli.analysis.fits import Fits, fit_spectrum
 from hudls_cli.analysis.long_waves import asymptote, structure_factor
 from hudls_cli.analysis.verdict import Evidence, Verdict, judge, with_cautions
-from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History
+from hudls_cli.base.presented import Presented
 from hudls_cli.base.report import collecting, warn
 from hudls_cli.base.stored import Key, Part
+from hudls_cli.base.units import in_pixels
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.isotropy import check_isotropy
 from hudls_cli.measure.measurement import Measurement
@@ -25,8 +27,8 @@ from hudls_cli.theory.disorder import disorder_length
 from hudls_cli.theory.prediction import Prediction
 
 
-@dataclass(frozen=True)
-class Spectrum:
+@dataclass(frozen=True, repr=False)
+class Spectrum(Presented):
     """A measurement compared with the same particles placed at random.
 
     Attributes
@@ -44,6 +46,8 @@ class Spectrum:
         The range of R that the doubt in finding the particles allows. Both are `ratio` where there is none.
     particle_count
         In all frames; NaN where it is not known.
+    measured_count, number_density
+        Those inside the region, and their number in a unit of area or volume: µm, a table's unit, or pixels.
     scale
         The pixels in one of a table's units; 1 for an image.
     """
@@ -66,21 +70,13 @@ class Spectrum:
     ratio_max: Annotated[Floats, Key("n", added=True)] = field(default_factory=lambda: np.empty(0))
     particle_count: Annotated[float, Key(added=True)] = math.nan
     scale: Annotated[float, Key(rule="positive", added=True)] = 1.0
+    measured_count: Annotated[float, Key(added=True)] = math.nan
+    number_density: Annotated[float, Key(added=True)] = math.nan
 
     def __post_init__(self) -> None:
         for name in ("ratio_min", "ratio_max"):
             if not getattr(self, name).size:
                 object.__setattr__(self, name, self.ratio)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Every warning of every step."""
-        return self.history.warnings
-
-    @property
-    def warning_codes(self) -> tuple[str, ...]:
-        """A stable name for each of the `warnings`."""
-        return tuple(line.code for line in self.history.warnings)
 
     @property
     def L(self) -> NDArray[np.int64]:
@@ -101,7 +97,7 @@ def spectrum(
     prediction: Prediction,
     *,
     finite_size: bool = True,
-    fit: tuple[float, float] | None = None,
+    fit: tuple[Any, Any] | None = None,
 ) -> Spectrum:
     """R = (V_data + finite-size term)/V, and h from F(L − 2h) = (1 − R) F(L), with F = V V_Ω².
 
@@ -114,7 +110,8 @@ def spectrum(
     finite_size
         Restore the fluctuation of the whole image, which subtracting its mean removed.
     fit
-        The range of L for the fits, half-open. The default starts where R = R(∞)(1 + ap/L) begins to hold.
+        The range of L for the fits, half-open, in pixels or as "2um".
+        The default starts where R = R(∞)(1 + ap/L) begins to hold.
 
     Returns
     -------
@@ -129,18 +126,28 @@ def spectrum(
     ('hyperuniform', 'I')
     """
     _check_match(measurement, prediction)
+    if fit is not None:
+        size, scale = measurement.pixel_size[-1], measurement.particle_info.scale
+        fit = in_pixels(fit[0], size, scale, "--fit"), in_pixels(fit[1], size, scale, "--fit")
+        if not 0 <= fit[0] < fit[1]:
+            raise UsageError("--fit is empty; give MIN:MAX, with the shorter length first")
     L, window, baseline = measurement.L, measurement.window, prediction.baseline
     expected = baseline.relative_variance(window, L, float(measurement.phi.mean()))
     missing: Floats = np.zeros(measurement.variance.shape)
     weight: Floats = np.zeros(len(L))
     if finite_size:
         missing, weight = missing_variance(measurement, baseline)
-    by_frame = (measurement.variance / measurement.phi[:, None] + missing) / expected
+    own = measurement.baseline_by_frame
+    missing = missing / own
+    by_frame = (measurement.variance / measurement.phi[:, None] / own + missing) / expected
     ratio = by_frame.mean(0)
 
     mixing = np.column_stack([np.eye(len(L)), weight]) / expected[:, None]
     covariance = mixing @ measurement.covariance @ mixing.T
-    error, frame_error = measurement.relative_variance_error / expected, measurement.frame_error / expected
+    error, frame_error = (
+        measurement.relative_variance_error / expected,
+        measurement.frame_error / own / expected,
+    )
     # The finite-size term adds to the errors. The paper's know nothing of it.
     if measurement.errors == "spectral":
         plain, error = error, np.sqrt(covariance.diagonal())
@@ -177,6 +184,9 @@ def spectrum(
         others, field = other_asymptotes(measurement, baseline), measurement.particle_info.is_field
         surface = _surface(L, ratio - limit.value, baseline.width, longest)
         evidence = Evidence(limit, others, band, peak, surface, window.dim, measurement.unit, field)
+    count, volume = _count(measurement, baseline), measurement.region_volume * len(measurement.phi)
+    # An older file does not say how many of its particles lay in the margin.
+    measured = (measurement.particle_info.measured or count) if volume > 0 else math.nan
     return Spectrum(
         measurement=measurement,
         random=replace(prediction, L=L, prediction=expected, window=window, history=predicted),
@@ -194,7 +204,9 @@ def spectrum(
         history=history,
         ratio_min=ratio_min,
         ratio_max=ratio_max,
-        particle_count=_count(measurement, baseline),
+        particle_count=count,
+        measured_count=measured,
+        number_density=measured / (volume * measurement.unit.size**window.dim),
         scale=measurement.particle_info.scale or 1.0,
     )
 

@@ -19,7 +19,7 @@ from hudls_cli.formats.images.registry import format_named
 from hudls_cli.formats.safe import write_files
 from hudls_cli.results.archives import load
 from hudls_cli.steps.inputs import samples_of
-from hudls_cli.steps.pipeline import Analysis
+from hudls_cli.steps.options import Analysis
 
 
 def samples_in(images: Sequence[str], options: Analysis) -> list[str]:

@@ -16,7 +16,8 @@ from hudls_cli.formats.images import companions_of, expand, members_of
 from hudls_cli.formats.npz import is_npz
 from hudls_cli.formats.tables.formats import is_table
 from hudls_cli.results.export import write
-from hudls_cli.steps.pipeline import Analysis, analyse
+from hudls_cli.steps.options import Analysis
+from hudls_cli.steps.pipeline import analyse
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,9 @@ def _with_files(options: Analysis, rename: Callable[[str], Any]) -> Analysis:
         calibration=replace(
             calibration, **{k: rename(v) for k, v in named.items() if v in calibration.files}
         ),
+        table=replace(options.table, box=rename(polygon))
+        if (polygon := options.table.polygon)
+        else options.table,
         particles=replace(particles, **{key: rename(path) for key, path in particles.named_files.items()}),
     )
 

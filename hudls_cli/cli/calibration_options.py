@@ -2,12 +2,7 @@
 
 import click
 
-from hudls_cli.cli.options import NUMBER, Parsed, parse_number, together
-
-
-def _parse_threshold(text: str) -> float | str:
-    return "otsu" if text.lower() == "otsu" else parse_number(text)
-
+from hudls_cli.cli.options import NUMBER, Parsed, together
 
 mask_options = together(
     click.option("--mask", metavar="FILE", help="Keep only the pixels where this image is not 0."),
@@ -25,7 +20,7 @@ calibration_options = together(
     click.option("--auto", is_flag=True, help="Estimate whichever of offset, α and noise is not given."),
     click.option(
         "--threshold",
-        type=Parsed("threshold", _parse_threshold, "a finite number or otsu"),
+        type=Parsed("threshold"),
         metavar="VALUE|otsu",
         help="Make pixels 1 above this count and 0 elsewhere. otsu picks the value.",
     ),

@@ -23,7 +23,7 @@ COMMANDS = {
     "variance": "Step 2: measure the fluctuations in windows of each length.",
     "predict": "Step 3: predict them for the same particles placed at random.",
     "spectrum": "Step 4: compare the two, for R(L), h(L), fits and a verdict.",
-    "density": "Measure the spectral density of a normalised image.",
+    "density": "Measure the spectral density of an image or a table.",
     "simulate": "Make a pattern whose answer is known.",
     "render": "Draw particles at the coordinates in a table.",
     "info": "Show what an image, table or .npz holds, and how it was made.",

@@ -1,12 +1,12 @@
 """Option types that several commands share. Nothing here imports numpy."""
 
 import dataclasses
-import math
-import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
+
+from hudls_cli.steps.parsing import TEXTS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -16,10 +16,10 @@ BOUNDARIES = click.Choice(["open", "periodic"])
 
 
 class Parsed(click.ParamType):
-    """An option read by a function that raises ValueError on anything but the `expected` form."""
+    """An option whose text is read by one of `TEXTS`."""
 
-    def __init__(self, name: str, parse: Callable[[str], Any], expected: str) -> None:
-        self.name, self.parse, self.expected = name, parse, expected
+    def __init__(self, name: str) -> None:
+        self.name, (self.parse, self.expected) = name, TEXTS[name]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
@@ -30,28 +30,7 @@ class Parsed(click.ParamType):
             self.fail(f"{value!r} is not {self.expected}", param, ctx)
 
 
-def parse_number(text: str) -> float:
-    value = float(text)
-    if not math.isfinite(value):
-        raise ValueError(text)
-    return value
-
-
-def parse_numbers(text: str) -> tuple[float, ...]:
-    return tuple(parse_number(part) for part in text.split(","))
-
-
-def parse_size(text: str) -> tuple[int, ...]:
-    """`640x424`, width first, as a shape in numpy's order."""
-    sides = [int(part) for part in re.split("[xX×]", text)]
-    if len(sides) > 3 or min(sides) < 1:
-        raise ValueError(text)
-    return tuple(reversed(sides))
-
-
-NUMBER = Parsed("number", parse_number, "a finite number")
-NUMBERS = Parsed("numbers", parse_numbers, "a list of numbers such as 1,2,4")
-SIZE = Parsed("size", parse_size, "one to three whole numbers such as 640x424")
+NUMBER, NUMBERS, LENGTH, SIZE = map(Parsed, ("number", "weights", "blur", "size"))
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:

@@ -1,32 +1,21 @@
 """The options that describe particles. `take(ParticleOptions, options)` gathers them."""
 
-import re
 from collections.abc import Callable
 
 import click
 
-from hudls_cli.cli.options import NUMBER, NUMBERS, Command, Parsed, parse_number, together
+from hudls_cli.cli.options import LENGTH, NUMBER, NUMBERS, Command, Parsed, together
 
 _DRAWN = ["pixel", "rect", "square", "cube", "disk", "circle", "sphere", "diamond", "sine2"]
 _DRAWN += ["gaussian", "lorentzian", "template"]
 
 
-def parse_widths(text: str) -> tuple[tuple[float, ...], ...]:
-    """`5x125,125x5`, width first, as a row for each species in numpy's order."""
-    rows = tuple(tuple(map(parse_number, reversed(re.split("[xX×]", part)))) for part in text.split(","))
-    if any(len(row) > 3 or min(row) <= 0 for row in rows):
-        raise ValueError(text)
-    return rows
-
-
-WIDTHS = Parsed("widths", parse_widths, "a positive width such as 12, 5x125 or 3,30")
-
 _SIZE_AND_LIGHT = together(
     click.option(
         "--width",
-        type=WIDTHS,
+        type=Parsed("width"),
         metavar="W[xH[xD]],...",
-        help="The particles' diameter or side in pixels: 2σ of a gaussian, the full width at half "
+        help="The particles' diameter or side, in pixels or as 2um: 2σ of a gaussian, the full width at half "
         "maximum of sine2 and lorentzian. A list is a mixture.",
     ),
     click.option("--weights", type=NUMBERS, help="Each width's share of the volume, such as 0.75,0.25."),
@@ -38,7 +27,7 @@ _SIZE_AND_LIGHT = together(
         help="Particles lie anywhere, as a camera sees them, and not on the grid. Implied by --blur, a table "
         "or a width that is not whole.",
     ),
-    click.option("--blur", type=NUMBER, metavar="SIGMA", help="σ of the point spread, in pixels."),
+    click.option("--blur", type=LENGTH, metavar="SIGMA", help="σ of the point spread, in pixels."),
     click.option("--template", metavar="FILE", help="A normalised picture of one particle."),
     click.option("--central-pixel", is_flag=True, help="Each particle's whole volume is in one pixel."),
 )

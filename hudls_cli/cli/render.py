@@ -65,9 +65,7 @@ def command(
     if any_shape and options["template"]:
         options["shape"] = "template"
     paths = [path for name in tables for path in (inputs_of([name]) if not Path(name).is_file() else [name])]
-    particles = take(ParticleOptions, options)
-    outputs = FORMATS.plan(output, format, [*paths, *particles.files])
-    stack = render_table(
-        paths, particles, take(TableOptions, options), shape=size, or_pixels=any_shape, **options
-    )
+    particles, table = take(ParticleOptions, options), take(TableOptions, options)
+    outputs = FORMATS.plan(output, format, [*paths, *particles.files, *table.files])
+    stack = render_table(paths, particles, table, shape=size, or_pixels=any_shape, **options)
     outputs.write(partial(export.write, stack))

@@ -9,7 +9,6 @@ import click
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.cli.calibration_options import calibration_options
 from hudls_cli.cli.console import quiet_option
-from hudls_cli.cli.options import take
 from hudls_cli.cli.output import PLOTS, Formats, Outputs
 from hudls_cli.cli.particle_options import baseline_options
 from hudls_cli.cli.read_options import read_options
@@ -19,21 +18,8 @@ from hudls_cli.cli.table_options import table_options, weight_option
 from hudls_cli.cli.variance import variance_options
 
 if TYPE_CHECKING:
-    from hudls_cli.steps.pipeline import Analysis
+    from hudls_cli.steps.options import Analysis
 
-# Any of these means that the image's grey levels are to be measured, and not its particles' centres.
-_GREY_LEVELS = (
-    "alpha",
-    "offset",
-    "noise",
-    "auto",
-    "threshold",
-    "dark_frames",
-    "flat",
-    "black_level",
-    "shape",
-    "field",
-)
 SUMMARY_FORMATS = Formats(("csv", "json", *PLOTS), pipe="csv")
 
 
@@ -113,10 +99,11 @@ def command(
       hudls run scans/ --each --out-dir results --jobs 4
     """
     from hudls_cli.steps.inputs import inputs_of
-    from hudls_cli.steps.pipeline import analyse
+    from hudls_cli.steps.options import analysis_of
+    from hudls_cli.steps.run import run
 
     batch = {name: options.pop(name) for name in ("out_dir", "jobs", "scheduler")}
-    analysis = _analysis(options)
+    analysis = analysis_of(**options)
     if each:
         if by_frame:
             raise UsageError("--by-frame does not apply to --each; every .npz holds its results by frame")
@@ -129,49 +116,7 @@ def command(
         paths = inputs_of(images)
         outputs = FORMATS.plan(output, format, [*paths, *analysis.files])
         outputs.check(by_frame, plot_width)
-        deliver(analyse(paths, analysis), outputs, by_frame, plot_width)
-
-
-def _analysis(options: dict[str, Any]) -> "Analysis":
-    """Sort the options among the steps. With no --shape and no calibration, the particles are to be found."""
-    from hudls_cli.calibration.options import CalibrationOptions
-    from hudls_cli.formats.images import ReadOptions
-    from hudls_cli.formats.tables.options import TableOptions
-    from hudls_cli.segment.options import SegmentOptions
-    from hudls_cli.steps.baselines import ParticleOptions
-    from hudls_cli.steps.pipeline import Analysis, VarianceOptions
-
-    variance, segment = take(VarianceOptions, options), None
-    table = take(TableOptions, dict(options))
-    grey = [name for name in _GREY_LEVELS if options[name] is not None and options[name] is not False]
-    flags = [f"--{name.replace('_', '-')}" for name in grey]
-    if not grey:
-        widths = options.pop("width")
-        if widths is not None and (len(widths) > 1 or len(widths[0]) > 1):
-            raise UsageError("with no --shape, --width is one typical diameter, as a hint; give one number")
-        segment = take(
-            SegmentOptions,
-            options
-            | {
-                "width": None if widths is None else widths[0][0],
-                "boundary": variance.boundary,
-                "weight": None if table.weight_column else table.weight,
-            },
-        )
-        options = {name: value for name, value in options.items() if not hasattr(segment, name)}
-    elif options["labels"] or options["weight"]:
-        ours = "--labels" if options["labels"] else "--weight"
-        raise UsageError(f"{ours} is for particles that are found, and {flags[0]} for grey levels; drop one")
-    elif options["shape"] is None and not options["field"]:
-        raise UsageError(
-            f"{flags[0]} needs --shape, such as `measured`; or drop it, and hudls finds the particles"
-        )
-    particles = take(ParticleOptions, options)
-    particles.require_size()
-    read, calibration = take(ReadOptions, options), take(CalibrationOptions, options)
-    return Analysis(
-        particles, read, calibration, variance, options["finite_size"], options["fit"], segment, table
-    )
+        deliver(run(paths, **options), outputs, by_frame, plot_width)
 
 
 def _run_each(

@@ -6,7 +6,7 @@ import click
 
 from hudls_cli.cli.calibration_options import mask_options
 from hudls_cli.cli.console import quiet_option
-from hudls_cli.cli.options import BOUNDARIES, NUMBER, take
+from hudls_cli.cli.options import BOUNDARIES, LENGTH, take
 from hudls_cli.cli.output import PLOTS, Formats
 from hudls_cli.cli.read_options import read_options
 from hudls_cli.cli.variance import threads_option
@@ -22,7 +22,7 @@ labels_option = click.option(
 
 @click.command("segment")
 @click.argument("images", nargs=-1, required=True, metavar="IMAGE...")
-@click.option("--width", type=NUMBER, metavar="W", help="Hint: a typical diameter, in pixels.")
+@click.option("--width", type=LENGTH, metavar="W", help="Hint: a typical diameter, in pixels or as 2um.")
 @click.option(
     "--dark-particles", is_flag=True, help="Hint: particles are darker than what lies between them."
 )

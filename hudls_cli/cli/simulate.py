@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import click
 
 from hudls_cli.cli.console import quiet_option
-from hudls_cli.cli.options import NUMBER, SIZE, Parsed, parse_number, take
+from hudls_cli.cli.options import NUMBER, SIZE, Parsed, take
 from hudls_cli.cli.output import Formats
 from hudls_cli.cli.particle_options import particle_options
 
@@ -16,7 +16,7 @@ PATTERNS = click.Choice(
 )
 # Equal numbers of two sizes in about this ratio are the usual way to keep disks from crystallising.
 JAMMED_WIDTHS = ((14.0,), (20.0,))
-PHI = Parsed("phi", lambda text: text if text == "max" else parse_number(text), "a number, or max")
+PHI = Parsed("phi")
 
 
 @click.command("simulate")

@@ -1,6 +1,5 @@
 """`hudls spectrum`."""
 
-import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +7,7 @@ import click
 
 from hudls_cli.base.report import flush, note
 from hudls_cli.cli.console import quiet_option
-from hudls_cli.cli.options import Parsed, parse_number, together
+from hudls_cli.cli.options import Parsed, together
 from hudls_cli.cli.output import PLOTS, Formats, Outputs, plot_width_option
 from hudls_cli.cli.variance import by_frame_option
 
@@ -16,15 +15,6 @@ if TYPE_CHECKING:
     from hudls_cli.analysis.spectrum import Spectrum
 
 FORMATS = Formats(("npz", "csv", "json", *PLOTS), pipe="csv")
-
-
-def parse_fit(text: str) -> tuple[float, float]:
-    """`MIN:MAX`, where either may be left out."""
-    low, high = text.split(":")
-    bounds = parse_number(low) if low else 0.0, parse_number(high) if high else math.inf
-    if not 0 <= bounds[0] < bounds[1]:
-        raise ValueError(text)
-    return bounds
 
 
 spectrum_options = together(
@@ -35,7 +25,7 @@ spectrum_options = together(
     ),
     click.option(
         "--fit",
-        type=Parsed("range", parse_fit, "a range of lengths such as 45:1000"),
+        type=Parsed("fit"),
         metavar="MIN:MAX",
         help="Fit R(∞), ε and the plateau of h for MIN ≤ L < MAX.  "
         "[default: from three particle widths or more, to a quarter of the image]",

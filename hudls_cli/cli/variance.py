@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from hudls_cli.cli.console import quiet_option
-from hudls_cli.cli.options import BOUNDARIES, NUMBERS, WINDOWS, together
+from hudls_cli.cli.options import BOUNDARIES, WINDOWS, Parsed, together
 from hudls_cli.cli.output import Formats
 
 FORMATS = Formats(("npz", "csv", "json"), pipe="npz")
@@ -26,9 +26,9 @@ variance_options = together(
     boundary_option,
     click.option(
         "--lengths",
-        type=NUMBERS,
+        type=Parsed("lengths"),
         metavar="1,2,4",
-        help="Window lengths in pixels.  [default: about 16 a decade, up to half the shortest side]",
+        help="Window lengths, in pixels or as 2um,5um.  [default: about 16 a decade, to half the side]",
     ),
     click.option(
         "--errors",

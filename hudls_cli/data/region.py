@@ -1,189 +1,142 @@
-"""The region that a table's points fill, where nobody says what it is.
-
-Too large a region has an empty margin, which looks like clustering. One that follows every gap would cut true
-fluctuations away. So only an emptiness that reaches the outside, round a filling that is even, is left out.
-"""
+"""Where particles were observed, and the pixels that are laid over it."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.base.limits import MAX_FRAME_PIXELS, require_memory
 from hudls_cli.data.particles import Floats
+from hudls_cli.data.stack import size_text
 
-# In spacings: σ of the smoothed density by dimension, at which chance seldom halves it; and how far inside
-# its edge a field ends, since the edge itself is soft.
-_SMOOTHING, _INSET = {1: 16.0, 2: 2.0, 3: 1.3}, 1.5
-# A region is a box or a disk if it fills this much of one.
-_ALIKE = 0.97
-# Chance halves so many in one cell of a thousand million.
-_POINTS_A_CELL = 130
-# Fewer spacings across than this show no outline. A hull gives up no more than this share of its width.
-_LEAST_ACROSS, _MOST_INSET = 12, 0.03
+# By dimension: the pixels to a spacing that are wanted. Fewer, down to two, keep a frame to `_PIXELS`.
+_FINENESS, _PIXELS = {1: 16, 2: 8, 3: 4}, 2**24
 
 
 @dataclass(frozen=True)
-class FieldOfView:
-    """The box from `low` to `high`, in numpy's order, and what it is called.
+class Region:
+    """The box from `low` to `high`, in numpy's order, or a part of it: a disk, a hull, a polygon or a mask.
 
-    Where only a part of it is meant, `keeps` takes the coordinates of a grid along each axis, and says which.
+    Attributes
+    ----------
+    periodic
+        Whether it wraps round along every axis.
+    keeps
+        For a part of the box: takes the coordinates of a grid along each axis, and says which lie inside.
+    scales, shape, mask
+        Its pixels, once it is `pixelated`. `scales` has their number in one unit along each axis. These
+        differ by under a pixel in the whole side, so that whole pixels fill the box.
     """
 
     low: Floats
     high: Floats
+    periodic: bool = False
     name: str = "box"
     keeps: Callable[[list[Floats]], NDArray[np.bool_]] | None = None
+    scales: Floats = field(default_factory=lambda: np.ones(1))
+    shape: tuple[int, ...] = ()
+    mask: NDArray[np.bool_] | None = None
 
+    @classmethod
+    def of_mask(cls, shape: tuple[int, ...], mask: NDArray[np.bool_] | None, periodic: bool) -> "Region":
+        """An image's, whose unit is its pixel."""
+        zero = np.zeros(len(shape))
+        return cls(zero, zero + shape, periodic, "mask", None, zero + 1, shape, mask)
 
-def bounding_box(points: Floats, count: float) -> FieldOfView:
-    """Wider than the points by the mean gap between their coordinates, so that the last one is inside."""
-    low, high = points.min(0), points.max(0)
-    return FieldOfView(low - (high - low) / count, high + (high - low) / count)
+    @classmethod
+    def ball(cls, centre: Floats, radius: float) -> "Region":
+        def keeps(axes: list[Floats]) -> NDArray[np.bool_]:
+            squares = np.ix_(*((x - c) ** 2 for x, c in zip(axes, centre, strict=True)))
+            return np.asarray(sum(squares) < radius**2)
 
+        return cls(centre - radius, centre + radius, False, "disk" if len(centre) == 2 else "ball", keeps)
 
-def _ball(centre: Floats, radius: float) -> FieldOfView:
-    def keeps(axes: list[Floats]) -> NDArray[np.bool_]:
-        return np.asarray(sum(np.ix_(*((x - c) ** 2 for x, c in zip(axes, centre, strict=True)))) < radius**2)
+    @classmethod
+    def polygon(cls, corners: Floats) -> "Region":
+        """With these corners, (y, x), in order. Inside, an odd number of edges lie to the left."""
 
-    return FieldOfView(centre - radius, centre + radius, "disk" if len(centre) == 2 else "ball", keeps)
+        def keeps(axes: list[Floats]) -> NDArray[np.bool_]:
+            y, x = axes
+            crossed = np.zeros((len(y), len(x) + 1), bool)
+            for (y0, x0), (y1, x1) in zip(corners, np.roll(corners, 1, 0), strict=True):
+                rows = np.flatnonzero((y0 <= y) != (y1 <= y))
+                crossed[rows, np.searchsorted(x, x0 + (y[rows] - y0) / (y1 - y0) * (x1 - x0))] ^= True
+            return np.logical_xor.accumulate(crossed, 1)[:, :-1]
 
+        return cls(corners.min(0), corners.max(0), False, "polygon", keeps)
 
-def hull(points: Floats, count: float) -> FieldOfView:
-    """The convex hull, less the soft rim in which its corners lie."""
-    from scipy.spatial import ConvexHull, QhullError
+    @property
+    def sides(self) -> Floats:
+        return self.high - self.low
 
-    if points.shape[1] == 1:
-        return bounding_box(points, count)
-    low, size = points.min(0), np.ptp(points, axis=0).max()
-    try:
-        found = ConvexHull((points - low) / size)
-    except QhullError:
-        raise HudlsError("the points lie on one line or plane; give only the columns that vary") from None
-    inset = min(count ** (-1 / points.shape[1]), _MOST_INSET) * found.volume ** (1 / points.shape[1])
+    @property
+    def ranges(self) -> str:
+        """Its box, as --box spells it."""
+        return ",".join(f"{a:.8g}:{b:.8g}" for a, b in zip(self.low[::-1], self.high[::-1], strict=True))
 
-    def keeps(axes: list[Floats]) -> NDArray[np.bool_]:
-        # Each line along x enters the hull once, and leaves it once.
-        *others, x = ((axis - start) / size for axis, start in zip(axes, low, strict=True))
-        first, last = (np.full([len(axis) for axis in others], end) for end in (-np.inf, np.inf))
-        for *normal, along, offset in found.equations:
-            rest = sum(n * axis for n, axis in zip(normal, np.ix_(*others), strict=True)) + offset + inset
-            if along < -1e-12:
-                first = np.maximum(first, -rest / along)
-            else:
-                last = np.minimum(last, -rest / max(along, 1e-12))
-        return (first[..., None] < x) & (x < last[..., None])
+    @property
+    def scale(self) -> float:
+        return float(self.scales[-1])
 
-    return FieldOfView(low, points.max(0), "convex hull", keeps)
+    @property
+    def stretch(self) -> float:
+        """A pixel's volume, over that of a cube with its side along x."""
+        return float(np.prod(self.scale / self.scales))
 
-
-def _fills(points: Floats, count: float, box: FieldOfView) -> bool:
-    """Whether every cell of a coarse grid holds half its share of the points, as in most tables."""
-    dim = points.shape[1]
-    cells = int((count / _POINTS_A_CELL) ** (1 / dim))
-    if cells < _LEAST_ACROSS or not (box.high - box.low > 1 / MAX_COORDINATE).all():
-        return False
-    places = ((points - box.low) * (cells / (box.high - box.low))).astype(np.intp)
-    counts = np.bincount(np.ravel_multi_index(tuple(places.T), (cells,) * dim, "clip"), minlength=cells**dim)
-    return bool(counts.min() > counts.mean() / 2)
-
-
-def _density(points: Floats, count: float) -> tuple[Floats, Floats, float]:
-    """The smoothed density over its typical value, on cells half a spacing wide; their corner and side."""
-    from scipy import ndimage
-
-    dim, some = points.shape[1], points[:: 1 + len(points) // 2**16]
-    ends = math.ceil(0.02 * len(some))
-    inner = np.sort(some, 0)[[ends, -1 - ends]]
-    extent = inner[1] - inner[0]
-    if not (extent > 1e-9 * extent.max()).all() or extent.max() < 1 / MAX_COORDINATE:
-        raise HudlsError(
-            "nearly all the points share one coordinate; give --box, or only the columns that vary"
+    def pixelated(self, count: float, scale: float | None, name: str) -> "Region":
+        """With `scale` pixels to a unit, or else a number that suits `count` points a frame."""
+        sides, dim, periodic = self.sides, len(self.low), self.periodic
+        if not (np.isfinite(sides).all() and sides.all()):
+            raise HudlsError(
+                f"{name}: its points span no {'length' if dim == 1 else 'area'}; check its columns"
+            )
+        fitted = periodic or scale is None
+        if scale is None:
+            fineness = max(2, min(_FINENESS[dim], (_PIXELS / count) ** (1 / dim)))
+            pixels = sides[-1] * fineness * math.exp((math.log(count) - np.log(sides).sum()) / dim)
+            # Sides with few prime factors transform fastest, and share their saved plans.
+            step = 2 ** max(0, int(math.log2(max(pixels, 1))) - 3)
+            scale = max(2, round(pixels / step) * step) / float(sides[-1])
+            if sides.min() * scale < 1:
+                raise HudlsError(
+                    f"{name}: its field is {sides.max() / sides.min():.2g} times as long as it is wide; look "
+                    "for stray points or mixed units, and give --box"
+                )
+        if not 2**dim <= np.prod(sides * scale) <= MAX_FRAME_PIXELS:
+            raise HudlsError(
+                f"{name}: its field would be {np.prod(sides * scale):.3g} pixels; check --scale and --box"
+            )
+        cells = (np.rint(sides * scale) if fitted else np.floor(sides * scale + 1e-6)).clip(1)
+        scales, shape = cells / sides if fitted else np.full(dim, scale), tuple(map(int, cells))
+        require_memory(
+            5 * math.prod(shape) + 24 * sum(shape),
+            f"a field of {size_text(shape)} for {name}",
+            "lower --scale",
         )
-    # A few stray points far away must not set the scale.
-    low, high = (
-        np.maximum(points.min(0), inner[0] - extent / 2),
-        np.minimum(points.max(0), inner[1] + extent / 2),
-    )
-    spacing = float(extent.prod() / count) ** (1 / dim)
-    for _ in range(2):
-        cell = max(spacing / 2, float((high - low).prod() / 2**20) ** (1 / dim))
-        shape = np.maximum((high - low) // cell, 1).astype(int)
-        places = np.floor((points - low) / cell).clip(-1, 2**31).astype(np.int64)
-        places = places[((places >= 0) & (places < shape)).all(1)]
-        counts = np.bincount(np.ravel_multi_index(tuple(places.T), shape), minlength=shape.prod()).reshape(
-            shape
+        axes = [low + (np.arange(n) + 0.5) / s for low, n, s in zip(self.low, shape, scales, strict=True)]
+        mask = None if self.keeps is None else self.keeps(axes)
+        whole = self.name == "polygon" and mask is not None and mask.all()
+        return replace(self, scales=scales, shape=shape, mask=None if whole else mask)
+
+    def pixels(self, positions: Floats) -> Floats:
+        """These places in pixels. Those on the upper edge of an open box fall in its last pixel."""
+        centres = (positions - self.low) * self.scales
+        if self.periodic:
+            return centres % self.shape % self.shape
+        for x, given, high, n in zip(centres.T, positions.T, self.high, self.shape, strict=True):
+            beyond = np.flatnonzero(x >= n) if high < math.inf else np.zeros(0, np.intp)
+            x[beyond[(given[beyond] <= high) & (x[beyond] < n + 1e-6)]] = np.nextafter(n, 0)
+        return centres
+
+    def holds(self, centres: Floats) -> NDArray[np.bool_]:
+        """Which of these places, in pixels, are in the field."""
+        # numpy is slow across a short last axis.
+        inside = np.logical_and.reduce(
+            [(x >= 0) & (x < n) for x, n in zip(centres.T, self.shape, strict=True)]
         )
-        density = ndimage.gaussian_filter(
-            counts * (count / len(points)), max(1, _SMOOTHING[dim] * spacing / cell)
-        )
-        typical = float(np.median(density[tuple(places.T)])) if len(places) else 1.0
-        spacing = cell / typical ** (1 / dim)
-    return density / typical, low, cell
-
-
-def filled_region(points: Floats, count: float, shape: str | None = None) -> FieldOfView:
-    """The box, disk or outline that these points fill. `count` is the number in one frame.
-
-    With the `shape` "disk", the largest disk inside that region.
-    """
-    dim, whole = points.shape[1], bounding_box(points, count)
-    if shape is None and _fills(points, count, whole):
-        return whole
-    from scipy import ndimage
-
-    density, corner, cell = _density(points, count)
-    dense = density > 0.5
-    region = ndimage.binary_fill_holes(dense)
-    parts = np.bincount(ndimage.label(region)[0].ravel())[1:]
-    even = (
-        dense.sum() > 0.985 * region.sum()
-        and parts.max() > 0.95 * region.sum()
-        and density[dense].std() < 0.3
-    )
-    strays = (whole.high - whole.low > 1.1 * cell * (np.array(region.shape) + 1)).any()
-    near = ((points >= corner) & (points <= corner + cell * (np.array(region.shape) + 1))).all(1)
-    if strays and 0 < np.count_nonzero(~near) <= max(2, 0.01 * len(near)) < len(near) / 4:
-        return filled_region(points[near], count * near.mean(), shape)
-    if shape is None and not strays and (region.mean() > 0.999 or density.min() > 0.35):
-        return whole
-    if not even or count < _LEAST_ACROSS**dim:
-        # Clusters have gaps of their own, which must stay in the field.
-        convex = hull(points, count)
-        axes = [np.linspace(a, b, 64) for a, b in zip(convex.low, convex.high, strict=True)]
-        if shape is not None:
-            return _ball((convex.low + convex.high) / 2, float(np.min(convex.high - convex.low)) / 2)
-        inset = min(count ** (-1 / dim), _MOST_INSET) * float(np.prod(whole.high - whole.low)) ** (1 / dim)
-        box_like = np.prod(1 - 2 * inset / (whole.high - whole.low)) * 0.85
-        return whole if convex.keeps is None or convex.keeps(axes).mean() > box_like else convex
-    spacing = cell * (region.sum() / count) ** (1 / dim)
-    depth = (ndimage.distance_transform_edt(np.pad(region, 1))[(slice(1, -1),) * dim] - 0.5) * cell
-    inner = depth > _INSET * spacing
-    if inner.sum() < 0.1 * region.sum():
-        return hull(points, count) if shape is None else _ball(points.mean(0), float(depth.max()))
-    cells = corner + (np.argwhere(inner) + 0.5) * cell
-    centre, low, high = cells.mean(0), cells.min(0) - cell / 2, cells.max(0) + cell / 2
-    radius = (len(cells) / (2, math.pi, 4 * math.pi / 3)[dim - 1]) ** (1 / dim) * cell
-    if dim > 1 and np.mean(np.linalg.norm(cells - centre, axis=1) < radius) > _ALIKE:
-        outside = corner + (np.argwhere(np.pad(~region, 1, constant_values=True)) - 0.5) * cell
-        return _ball(centre, min(radius, float(np.linalg.norm(outside - centre, axis=1).min())))
-    if shape is not None:
-        deepest = np.unravel_index(depth.argmax(), depth.shape)
-        return _ball(corner + (np.array(deepest) + 0.5) * cell, float(depth.max()) - _INSET * spacing)
-    box = tuple(
-        slice(round(a), round(b)) for a, b in zip((low - corner) / cell, (high - corner) / cell, strict=True)
-    )
-    if inner[box].mean() > _ALIKE**2 and region[box].all():
-        return FieldOfView(low, high)
-
-    def keeps(axes: list[Floats]) -> NDArray[np.bool_]:
-        lines = [
-            ((x - c) // cell).astype(int).clip(0, n - 1)
-            for x, c, n in zip(axes, corner, inner.shape, strict=True)
-        ]
-        return inner[np.ix_(*lines)]
-
-    return FieldOfView(low, high, "outline", keeps)
+        if self.mask is not None:
+            inside[inside] = self.mask[tuple(centres[inside].astype(np.intp).T)]
+        return inside

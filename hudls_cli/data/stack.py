@@ -7,10 +7,9 @@ the steps that must hold a whole frame do. Whoever receives a band or a frame ma
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field, fields, replace
 from itertools import chain
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -19,7 +18,12 @@ from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History
 from hudls_cli.base.limits import require_memory
 from hudls_cli.base.stored import Key, Part
-from hudls_cli.data.particles import ParticleInfo, Particles, Patch, Points
+from hudls_cli.geometry.windows import aspect_of
+
+if TYPE_CHECKING:
+    from hudls_cli.data.particles import Patch
+    from hudls_cli.data.pattern import Pattern
+from hudls_cli.data.particles import ParticleInfo
 
 BAND_PIXELS = 2**18
 
@@ -121,9 +125,7 @@ class Stack:
 
     Each call of `bands` starts again from the first frame. `noise` is the standard deviation of a pixel's
     white noise. `mask` has a frame's shape and is true where pixels count; the others hold 0. `periodic` says
-    that opposite edges join, as in a simulation. A stack from `segment` is the pattern of its `particles`,
-    and `patches` show them on the original image. `points` gives each frame's exact centres, where the frames
-    are central pixels.
+    that opposite edges join, as in a simulation. Frames that are derived from a pattern are a `PatternStack`.
     """
 
     shape: tuple[int, ...]
@@ -135,29 +137,42 @@ class Stack:
     periodic: Annotated[bool, Key(kinds="b", added=True)] = False
     history: History = field(default_factory=History)
     particle_info: Annotated[ParticleInfo, Part()] = field(default_factory=ParticleInfo)
-    particles: Annotated[Particles | None, Part("found_")] = None
-    patches: tuple[Patch, ...] = ()
-    points: Callable[[], Iterator[Points]] | None = None
+
+    def __new__(cls, *values: Any, **named: Any) -> "Stack":
+        """Programs may give a pattern's fields to this class too."""
+        if cls is Stack and (
+            len(values) > len(fields(Stack)) or named.keys() & {"particles", "patches", "points"}
+        ):
+            from hudls_cli.data.pattern_stack import PatternStack
+
+            return object.__new__(PatternStack)
+        return object.__new__(cls)
+
+    @property
+    def particles(self) -> "Pattern | None":
+        return None
+
+    @property
+    def patches(self) -> "tuple[Patch, ...]":
+        return ()
+
+    @property
+    def points(self) -> "Callable[[], Iterator[Pattern]] | None":
+        return None
 
     @property
     def dim(self) -> int:
         return len(self.shape)
 
-    def of_points(self, points: Callable[[], Iterator[Points]]) -> "Stack":
-        """This stack, with the central-pixel pattern of these points for its frames."""
-        shape = self.shape
+    @property
+    def region_volume(self) -> float:
+        """Of the pixels that count in one frame, in cubes with a pixel's side along x."""
+        pixels = math.prod(self.shape) if self.mask is None else np.count_nonzero(self.mask)
+        return float(pixels * math.prod(aspect_of(self.pixel_size)))
 
-        def bands() -> Iterator[NDArray[np.float32]]:
-            return (band for frame in points() for band in split_bands(frame.drawn(shape)))
-
-        return replace(self, bands=bands, points=points)
-
-    def of_particles(self, rows: NDArray[np.bool_] | None = None) -> "Stack":
-        """The same for some of its `particles`: by default, those that count and lie inside the mask."""
-        found = self.particles
-        assert found is not None
-        rows = found.counted & found.inside(self.mask) if rows is None else rows
-        return self.of_points(partial(found.points, rows, self.count))
+    def regridded(self, origin: Any, factor: int, **changes: Any) -> "Stack":
+        """With these `changes`, which put it on cells of `factor` pixels that start at `origin`."""
+        return replace(self, **changes)
 
     def banded_frames(self) -> Iterator[Iterator[NDArray[np.float32]]]:
         """The bands of each frame in turn. One frame's must be used up before the next is taken."""

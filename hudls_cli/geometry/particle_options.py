@@ -1,10 +1,11 @@
 """A user's description of the particles, checked before any file is read."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from hudls_cli.base.errors import UsageError
+from hudls_cli.base.units import Length, in_pixels
 from hudls_cli.geometry.particles import ALIASES, SHAPES, Mixture
 
 STATISTICS = ("poisson", "multinomial")
@@ -29,12 +30,12 @@ class ParticleOptions:
     """
 
     shape: str | None = None
-    width: tuple[tuple[float, ...], ...] | None = None
+    width: tuple[tuple[Length, ...], ...] | None = None
     weights: tuple[float, ...] | None = None
     width_table: str | None = None
     intensity: float | None = None
     continuum: bool = False
-    blur: float | None = None
+    blur: Length | None = None
     template: str | None = None
     particles: str | None = None
     statistics: str = "poisson"
@@ -70,7 +71,23 @@ class ParticleOptions:
             if min(self.weights) < 0 or not 0 < sum(self.weights) < math.inf:
                 raise UsageError("--weights must not be negative, or all zero")
         # A mixture checks the rest, in whichever dimension the widths allow.
-        self.mixture(max(map(len, self.width or ((1,),))), shape="rect")
+        if not self._has_units:
+            self.mixture(max(map(len, self.width or ((1,),))), shape="rect")
+
+    @property
+    def _has_units(self) -> bool:
+        return any(isinstance(length, str) for row in (*(self.width or ()), [self.blur]) for length in row)
+
+    def in_pixels(self, pixel_size: float = math.nan, scale: float | None = None) -> "ParticleOptions":
+        """With any lengths that have units converted, for pixels of this size."""
+        if not self._has_units:
+            return self
+        width = self.width and tuple(
+            tuple(in_pixels(side, pixel_size, scale, "--width") for side in row) for row in self.width
+        )
+        return replace(
+            self, width=width, blur=self.blur and in_pixels(self.blur, pixel_size, scale, "--blur")
+        )
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -95,7 +112,8 @@ class ParticleOptions:
 
     def mixture(self, dim: int, *, shape: str | None = None, diameters: Any = None) -> Mixture:
         """The particles that `width` describes, or else these `diameters`, one for each particle."""
-        rows = self.width or ((1.0,),)
+        plain: Any = self.in_pixels()
+        rows = plain.width or ((1.0,),)
         if wrong := [row for row in rows if len(row) not in (1, dim)]:
             text = "x".join(f"{side:g}" for side in reversed(wrong[0]))
             raise UsageError(f"--width {text} does not fit {dim} dimensions; give one number, or {dim}")
@@ -106,5 +124,5 @@ class ParticleOptions:
             weights=self.weights,
             intensity=1.0 if self.intensity is None else self.intensity,
             continuum=self.continuum or diameters is not None,
-            blur=self.blur or 0.0,
+            blur=plain.blur or 0.0,
         )

@@ -1,16 +1,13 @@
 """Trimming and coarse-graining a stack, as its bands stream past."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.report import note
-from hudls_cli.data.particles import Points
 from hudls_cli.data.stack import Stack, size_text, split_bands
 
 
@@ -26,20 +23,8 @@ def trimmed(stack: Stack, periodic: bool) -> Stack:
     def bands() -> Iterator[NDArray[np.float32]]:
         return (band for frame in stack.frames() for band in split_bands(frame[box]))
 
-    points = _moved(stack, [part.start for part in box], 1, mask.shape)
-    return replace(stack, shape=mask.shape, bands=bands, mask=None if mask.all() else mask, points=points)
-
-
-def _moved(
-    stack: Stack, origin: Any, factor: int, shape: tuple[int, ...]
-) -> Callable[[], Iterator[Points]] | None:
-    """A stack's points, on cells of `factor` pixels that start at `origin`."""
-    if (points := stack.points) is None:
-        return None
-    return lambda: (
-        Points(p.centres, p.weights / factor**stack.dim)
-        for p in (q.moved(origin, 1 / factor, shape) for q in points())
-    )
+    origin = [part.start for part in box]
+    return stack.regridded(origin, 1, shape=mask.shape, bands=bands, mask=None if mask.all() else mask)
 
 
 def coarse_grain(stack: Stack, factor: int, periodic: bool) -> Stack:
@@ -77,12 +62,12 @@ def coarse_grain(stack: Stack, factor: int, periodic: bool) -> Stack:
             if whole:
                 yield _block_means(usable[:whole], factor)
 
-    return replace(
-        stack,
+    return stack.regridded(
+        0,
+        factor,
         shape=shape,
         bands=bands,
         mask=mask,
-        points=_moved(stack, 0, factor, shape),
         noise=stack.noise / math.sqrt(factor**stack.dim),
         pixel_size=tuple(size * factor for size in stack.pixel_size),
     )

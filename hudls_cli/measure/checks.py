@@ -18,6 +18,8 @@ def as_stack(image: Stack | ArrayLike) -> Stack:
     """A plain array is taken as a normalised image, or as frames of one."""
     if isinstance(image, Stack):
         return image
+    if len(shape := np.shape(image)) == 2 and shape[1] <= 3 < shape[0] / 4:
+        raise HudlsError(f"an array of shape {shape} looks like points, and not an image; give it to `run`")
     from hudls_cli.calibration.normalize import normalize
 
     return normalize(image)

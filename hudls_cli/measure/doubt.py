@@ -6,7 +6,9 @@ from typing import Annotated
 import numpy as np
 
 from hudls_cli.base.stored import Key
-from hudls_cli.data.particles import SURE, Particles
+from hudls_cli.data.particles import SURE
+from hudls_cli.data.pattern import Pattern
+from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.stack import Stack
 from hudls_cli.geometry.windows import Floats
 
@@ -27,7 +29,7 @@ class Doubt:
     share
         Of the pattern's power Σw², the part that is in doubt.
     overlap
-        As in `Particles`.
+        As in `Pattern`.
     """
 
     relative_variance: Annotated[Floats, Key("kn", rule="finite")]
@@ -38,7 +40,7 @@ class Doubt:
     overlap: Annotated[float, Key(rule="not negative")]
 
 
-def in_doubt(particles: Particles | None) -> bool:
+def in_doubt(particles: Pattern | None) -> bool:
     return particles is not None and bool(
         (particles.confidence < 1).any() or particles.volume_errors.any() or particles.overlap
     )
@@ -50,7 +52,7 @@ def other_readings(stack: Stack) -> list[tuple[Stack, float] | None]:
     With each comes its scale: a random pattern's power is proportional to Σw².
     """
     particles = stack.particles
-    assert particles is not None
+    assert particles is not None and isinstance(stack, PatternStack)
     inside, power = particles.inside(stack.mask), particles.weights**2
     counted = inside & particles.counted
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.data.particles import Points
+from hudls_cli.data.pattern import Pattern
 from hudls_cli.measure.taper import Taper
 
 # Of an amplitude, so that S(k) is good down to 1e-13 with room to spare.
@@ -27,7 +27,7 @@ class ExactModes:
         self._uniform = None if taper is None else taper.transform(self._cycles)
         self.energy = math.prod(shape) if taper is None else taper.energy
 
-    def amplitudes(self, points: Points) -> NDArray[np.complex128]:
+    def amplitudes(self, points: Pattern) -> NDArray[np.complex128]:
         """Indexed by cycles + reach."""
         import finufft
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
-from hudls_cli.data.particles import Points
+from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.stack import Stack, fill_frame, size_text, split_bands
 from hudls_cli.geometry.windows import Floats, Window
 from hudls_cli.measure.batch_means import sample_box
@@ -51,7 +51,7 @@ class Frame:
     """A frame's bands and any exact positions, and whether its result is to have shells and a sample."""
 
     bands: Iterable[NDArray[np.float32]]
-    points: Points | None = None
+    points: Pattern | None = None
     in_shells: bool = False
     sampled: bool = False
 

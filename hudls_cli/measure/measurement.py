@@ -1,5 +1,6 @@
 """What `variance` finds."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.history import History
+from hudls_cli.base.presented import Presented
 from hudls_cli.base.stored import Key, Part
 from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.geometry.lengths import Unit
@@ -16,8 +18,8 @@ from hudls_cli.measure.modes import Modes
 from hudls_cli.measure.shells import RadialPower
 
 
-@dataclass(frozen=True)
-class Measurement:
+@dataclass(frozen=True, repr=False)
+class Measurement(Presented):
     """The fluctuations of a stack's volume fraction in windows of n lengths.
 
     Attributes
@@ -45,6 +47,8 @@ class Measurement:
         What errors in finding the particles could have done.
     shells
         The whole spectrum, averaged over directions and over up to 16 frames. Older files have none.
+    region_volume
+        The stack's. NaN in older files.
     """
 
     L: Annotated[NDArray[np.int64], Key("n", "iu", "positive")]
@@ -66,6 +70,13 @@ class Measurement:
     particle_info: Annotated[ParticleInfo, Part()] = field(default_factory=ParticleInfo)
     doubt: Annotated[Doubt | None, Part("doubt_", in_json=False)] = None
     shells: Annotated[RadialPower | None, Part("shell_", in_json=False)] = None
+    region_volume: Annotated[float, Key(rule="positive or NaN", added=True)] = math.nan
+
+    @property
+    def baseline_by_frame(self) -> Floats:
+        """(frames, 1): each frame's own random prediction, over that of the whole stack."""
+        own = self.particle_info.by_frame
+        return (np.ones(len(self.phi)) if own is None else own)[:, None]
 
     @property
     def unit(self) -> Unit:
@@ -73,5 +84,8 @@ class Measurement:
 
     @property
     def relative_variance(self) -> Floats:
-        """The mean over frames of variance/φ, with no finite-size correction (Durian 2017, Eq. 1)."""
-        return (self.variance / self.phi[:, None]).mean(0)
+        """The mean over frames of variance/φ, with no finite-size correction (Durian 2017, Eq. 1).
+
+        Where the particles' sizes change, each frame is first scaled to the stack's baseline.
+        """
+        return (self.variance / self.phi[:, None] / self.baseline_by_frame).mean(0)

@@ -14,6 +14,7 @@ from hudls_cli.base.history import keeps_warnings
 from hudls_cli.base.limits import require_memory
 from hudls_cli.base.report import note, progress
 from hudls_cli.base.threads import OrderedPool, thread_pool
+from hudls_cli.base.units import in_pixels
 from hudls_cli.data.stack import Stack, size_text
 from hudls_cli.geometry.lengths import checked_lengths, default_lengths
 from hudls_cli.geometry.windows import Floats, Window, aspect_of
@@ -58,7 +59,8 @@ def variance(
         With an open one, only windows wholly inside the image count. The default is open, unless the stack
         is a periodic simulation.
     lengths
-        In pixels along x. The default is about 16 a decade, up to half the shortest side.
+        In pixels along x, or with a unit, as "2um". The default is about 16 a decade, up to half the shortest
+        side.
     errors : {"spectral", "paper"}
     bin
         Average blocks of this many pixels a side first. Lengths must be multiples of it.
@@ -83,13 +85,16 @@ def variance(
     if errors not in ("spectral", "paper"):
         raise UsageError(f"--errors is spectral or paper, not {errors!r}")
     cells = coarse_grain(trimmed(stack, periodic), bin, periodic)
+    if lengths is not None:
+        lengths = [_whole(L, stack, bin) if isinstance(L, str) else L for L in np.array(lengths, object).flat]
     family = Window(window, aspect_of(stack.pixel_size), bin)
     _check_geometry(cells, family, periodic)
     redundancy = Redundancy(cells.shape, cells.count)
+    own = np.ones(stack.count) if stack.particle_info.by_frame is None else stack.particle_info.by_frame
     with thread_pool(threads) as pool:
         chosen, placed = _choose_lengths(cells, stack.shape, family, lengths, periodic, pool)
         estimator = FrameVariance(cells, family, chosen, placed, periodic, redundancy.waves, pool)
-        totals = _Totals.empty(cells.count, len(chosen), len(estimator.waves))
+        totals = _Totals.empty(own, len(chosen), len(estimator.waves))
         results = progress(_results(cells, estimator, pool, extras=True), cells.count, "frame")
         smaller = np.sqrt([math.prod(cells.shape) / each.sample for each in placed])
         crowding: dict[int, Floats] = {}
@@ -101,7 +106,7 @@ def variance(
                 crowd = FrameSample(result.sample, cells.shape, spread, stack.points is not None)
                 relative = _quotient(totals.error[index] * smaller * result.phi, result.variance)
                 crowding[index] = crowding_factors(crowd, family, chosen, result.variance, relative)
-            redundancy.add(result.amplitudes[len(estimator.waves) :], result.phi)
+            redundancy.add(result.amplitudes[len(estimator.waves) :], result.phi * own[index])
         covariance = estimator.scatter.covariance(totals.bins / cells.count, redundancy)
         doubt = _doubt(stack, totals, estimator, pool, bin, periodic) if in_doubt(stack.particles) else None
     check_film(stack, totals.phi)
@@ -112,12 +117,12 @@ def variance(
     if crowding:
         factors *= np.sqrt(np.mean(np.square(list(crowding.values())), 0))
         factors[list(crowding)] = list(crowding.values())
-    scale = smaller * _quotient(raw.sum(0), totals.wrapped) * np.sqrt(np.mean(factors**2, 0))
+    scale = smaller * _quotient((raw / own[:, None]).sum(0), totals.wrapped) * np.sqrt(np.mean(factors**2, 0))
     scale = np.append(scale, voxels * size / estimator.white_power[:LOWEST].mean())
     covariance *= np.outer(scale, scale)
     if errors == "paper":
         frame_error = paper_error(raw, family, chosen, estimator.cells, 1)
-        error = paper_error(raw.mean(0), family, chosen, estimator.cells, cells.count)
+        error = paper_error((raw / own[:, None]).mean(0), family, chosen, estimator.cells, cells.count)
     else:
         error, frame_error = np.sqrt(covariance.diagonal()[:-1]), totals.error * smaller * factors
 
@@ -159,6 +164,7 @@ def variance(
         ),
         particle_info=stack.particle_info,
         doubt=doubt,
+        region_volume=stack.region_volume,
         shells=RadialPower(shells.frequency / bin, radial, shells.modes / 2),
     )
 
@@ -173,14 +179,27 @@ def _doubt(
         totals, scale = counted, 1.0
         if other is not None:
             cells, scale = coarse_grain(trimmed(other[0], periodic), bin, periodic), other[1]
-            totals = _Totals.empty(stack.count, counted.variance.shape[1], len(estimator.waves))
+            totals = _Totals.empty(counted.baseline, counted.variance.shape[1], len(estimator.waves))
             for index, result in enumerate(progress(_results(cells, estimator, pool), stack.count, "frame")):
                 totals.add(index, replace(result, phi=counted.phi[index], bins=np.zeros(())), estimator)
-        relative = (totals.variance / totals.phi[:, None]).mean(0)
-        powers = totals.lowest_power.mean() * voxels, totals.low_power / stack.count * voxels
+        relative = (totals.variance / (totals.phi * totals.baseline)[:, None]).mean(0)
+        powers = (
+            (totals.lowest_power / totals.baseline).mean() * voxels,
+            totals.low_power / stack.count * voxels,
+        )
         rows.append([scale * values for values in (relative, *powers)])
     relative, lowest, modes = map(np.array, zip(*rows, strict=True))
     return Doubt(relative, lowest, modes, *floor_and_share(stack), stack.particles.overlap)
+
+
+def _whole(length: str, stack: Stack, bin: int) -> float:
+    """A length with a unit, as the nearest whole number of cells."""
+    pixels = in_pixels(length, stack.pixel_size[-1], stack.particle_info.scale, "--lengths")
+    if (whole := round(pixels / bin) * bin) < 1:
+        raise HudlsError(f"{stack.history.name}: {length} is only {pixels:.2g} pixels; give longer --lengths")
+    if not math.isclose(whole, pixels, rel_tol=1e-3):
+        note(f"{length} is {pixels:.4g} pixels, and is rounded to {whole}", stack.history.name)
+    return whole
 
 
 def _check_geometry(stack: Stack, window: Window, periodic: bool) -> None:
@@ -270,8 +289,9 @@ def _quotient(inside: NDArray[Any], wrapped: NDArray[Any]) -> NDArray[np.float64
 
 @dataclass
 class _Totals:
-    """What is kept of each frame, and sums over frames of quantities divided by φ."""
+    """What is kept of each frame, and sums over frames of quantities divided by φ and by its `baseline`."""
 
+    baseline: Floats
     phi: NDArray[np.float64]
     variance: NDArray[np.float64]
     error: NDArray[np.float64]
@@ -282,11 +302,12 @@ class _Totals:
     shells: list[Floats] = field(default_factory=list)
 
     @classmethod
-    def empty(cls, frames: int, lengths: int, modes: int) -> "_Totals":
+    def empty(cls, baseline: Floats, lengths: int, modes: int) -> "_Totals":
+        frames = len(baseline)
         phi, variance, error, lowest = map(
             np.zeros, [(frames,), (frames, lengths), (frames, lengths), (frames,)]
         )
-        return cls(phi, variance, error, lowest, np.zeros(lengths), np.zeros(modes))
+        return cls(baseline, phi, variance, error, lowest, np.zeros(lengths), np.zeros(modes))
 
     def add(self, index: int, result: FrameResult, estimator: FrameVariance) -> None:
         phi, white = result.phi, estimator.white_power[:LOWEST]
@@ -294,7 +315,8 @@ class _Totals:
         self.phi[index], self.variance[index] = phi, result.variance
         self.lowest_power[index] = np.vdot(lowest, lowest).real / white.sum() / phi
         self.error[index] = result.wrapped_error * _quotient(result.variance, result.wrapped)
-        self.bins += result.bins
+        self.bins += result.bins / self.baseline[index] ** 2
+        phi *= self.baseline[index]
         if result.shells is not None:
             self.shells.append(result.shells / phi)
         self.wrapped += result.wrapped / phi

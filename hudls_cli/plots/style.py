@@ -3,7 +3,8 @@
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import PurePath
 from typing import Any, BinaryIO
 
@@ -37,10 +38,16 @@ _LOOK = {
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
-def save_figure(draw: Callable[[], Figure], format: str, file: BinaryIO, title: str | None = None) -> None:
+@contextmanager
+def in_style() -> Iterator[None]:
     """Draw in hudls's own style, whatever the user's matplotlibrc says."""
     with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+def save_figure(draw: Callable[[], Figure], format: str, file: BinaryIO, title: str | None = None) -> None:
+    with in_style():
         draw().savefig(file, format=format, metadata=_UNDATED[format] | ({"Title": title} if title else {}))
 
 

@@ -25,6 +25,10 @@ KINDS = {
 }
 
 
+def kind_of(result: Result) -> str:
+    return next(text for kind, text in KINDS.items() if isinstance(result, kind))
+
+
 def load(path: StrPath) -> Result:
     """Open any `.npz` that hudls wrote. A stack's frames stay in the file until they are asked for.
 
@@ -46,7 +50,7 @@ def load(path: StrPath) -> Result:
 
 def _wrong_step(path: str, result: Result, wanted: str, cure: str) -> HudlsError:
     name = "standard input" if path == "-" else path
-    return HudlsError(f"{name} holds {KINDS[type(result)]}, not {wanted}; {cure}")
+    return HudlsError(f"{name} holds {kind_of(result)}, not {wanted}; {cure}")
 
 
 def read_stack(path: str, *, reread: bool = False) -> Stack:

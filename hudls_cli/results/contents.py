@@ -6,11 +6,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.data.region import Region
 from hudls_cli.data.stack import Stack
 from hudls_cli.formats.images import describe_image
 from hudls_cli.formats.npz import is_npz, read_npz
 from hudls_cli.formats.tables.formats import is_table
-from hudls_cli.results.archives import KINDS
+from hudls_cli.results.archives import kind_of
 from hudls_cli.results.export import write_json
 from hudls_cli.results.records import meta_in, result_in
 from hudls_cli.results.views import conclusions, headline, text_of
@@ -26,7 +27,7 @@ def describe_file(path: str) -> dict[str, Any]:
     shapes = {key: array.shape for key, array in archive.arrays.items() if key not in ("format", "meta")}
     return {
         "file": archive.name,
-        "holds": KINDS[type(result)],
+        "holds": kind_of(result),
         "summary": summary + (conclusions(result) if isinstance(result, Spectrum) else []),
         "format": int(archive.arrays["format"]),
         "version": meta.get("version"),
@@ -38,17 +39,14 @@ def describe_file(path: str) -> dict[str, Any]:
 
 
 def _describe_table(path: str) -> dict[str, Any]:
-    from hudls_cli.formats.tables.reading import read_table
-
-    def ranges(low: Any, high: Any) -> str:
-        return ",".join(f"{a:.8g}:{b:.8g}" for a, b in zip(low[::-1], high[::-1], strict=True))
+    from hudls_cli.formats.tables.reading import form_of, read_table
 
     frames = (frame for part in read_table(path) for frame in part.by_frame())
-    counts = [len((first := next(frames)).positions), *(len(frame.positions) for frame in frames)]
-    facts = {"format": "table", "frames": len(counts), "particles": sum(counts), "holds": first.form}
-    facts |= {"unit": first.unit or None, "extent": ranges(first.positions.min(0), first.positions.max(0))}
-    box = first.box
-    return facts | ({} if box is None else {"box": ranges(box.low, box.high), "periodic": box.periodic})
+    counts = [len(first := next(frames)), *map(len, frames)]
+    facts = {"format": "table", "frames": len(counts), "particles": sum(counts), "holds": form_of(first)}
+    facts |= {"unit": first.unit or None, "extent": Region(first.centres.min(0), first.centres.max(0)).ranges}
+    box = first.region
+    return facts | ({} if box is None else {"box": box.ranges, "periodic": box.periodic})
 
 
 def write_description(facts: dict[str, Any], format: str, file: BinaryIO) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -18,7 +18,7 @@ from hudls_cli.formats.npz import Image, write_npz
 from hudls_cli.formats.safe import StrPath, check_writable, format_of, write_files
 from hudls_cli.formats.tables.columns import write_csv
 from hudls_cli.results.records import FORMAT, Result, arrays_of, history_of, meta_of
-from hudls_cli.results.views import columns_of, micrometres_of, text_of
+from hudls_cli.results.views import columns_of, in_units, text_of
 
 
 def write(
@@ -33,11 +33,10 @@ def write(
             write_npz(file, arrays, image, lambda: _warnings(result, raised))
     elif format == "table":
         file.write(f"{text_of(result, by_frame=by_frame)}\n".encode("utf-8", "backslashreplace"))
-    elif isinstance(result, Stack) and result.particle_info.preview and format in ("png", "pdf", "svg"):
-        from hudls_cli.plots.outlines import draw_outlines
+    elif format in ("png", "pdf", "svg") and (draw := drawing_of(result, width)):
         from hudls_cli.plots.style import save_figure
 
-        save_figure(partial(draw_outlines, result), format, file)
+        save_figure(draw, format, file)
     elif isinstance(result, Stack) and format in ("tif", "png"):
         from hudls_cli.results.pictures import write_png, write_tiff
 
@@ -45,17 +44,26 @@ def write(
     elif format == "csv" and not (isinstance(result, Stack) and result.particles is None):
         write_csv(columns_of(result, by_frame=by_frame), file)
     elif format == "json" and not isinstance(result, Stack):
-        arrays = arrays_of(result, for_json=True) | micrometres_of(result) | _warnings(result)
+        arrays = arrays_of(result, for_json=True) | in_units(result) | _warnings(result)
         write_json({"format": FORMAT, "meta": meta_of(history_of(result))} | arrays, file)
-    elif isinstance(result, Spectrum | Density) and format in ("png", "pdf", "svg"):
-        from hudls_cli.plots.density import draw_density
-        from hudls_cli.plots.spectrum import draw_spectrum
-        from hudls_cli.plots.style import TWO_COLUMNS, save_figure
-
-        draw: Any = draw_spectrum if isinstance(result, Spectrum) else draw_density
-        save_figure(partial(draw, result, width or TWO_COLUMNS), format, file)
     else:
         raise UsageError(f"a {type(result).__name__} cannot be written as .{format}; .npz holds anything")
+
+
+def drawing_of(result: Result, width: float | None) -> Callable[[], Any] | None:
+    """What draws a result's figure, if it has one."""
+    if isinstance(result, Stack) and result.particle_info.preview:
+        from hudls_cli.plots.outlines import draw_outlines
+
+        return partial(draw_outlines, result)
+    if not isinstance(result, Spectrum | Density):
+        return None
+    from hudls_cli.plots.density import draw_density
+    from hudls_cli.plots.spectrum import draw_spectrum
+    from hudls_cli.plots.style import TWO_COLUMNS
+
+    draw: Any = draw_spectrum if isinstance(result, Spectrum) else draw_density
+    return partial(draw, result, width or TWO_COLUMNS)
 
 
 def _warnings(result: Result, more: Sequence[report.Message] = ()) -> dict[str, Any]:
@@ -84,7 +92,7 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def save(result: Result, *paths: StrPath) -> None:
+def save(result: Result, *paths: StrPath, by_frame: bool = False, width: float | None = None) -> None:
     """Write a result to each path, in the format that its suffix names. All appear whole, or none does.
 
     Parameters
@@ -93,6 +101,8 @@ def save(result: Result, *paths: StrPath) -> None:
         Of any step.
     *paths
         Ending in .npz, .csv, .json, .png, .pdf, .svg or .tif, as far as the result has that form.
+    by_frame, width
+        Give a CSV a row for each frame and length, and a plot this width in inches.
 
     Examples
     --------
@@ -101,5 +111,7 @@ def save(result: Result, *paths: StrPath) -> None:
     L,prediction
     """
     for path in paths:
-        check_writable(path)
-    write_files([(path, partial(write, result, format_of(path))) for path in paths])
+        check_writable(path, history_of(result).sources if format_of(path) != "npz" else ())
+    write_files(
+        [(path, partial(write, result, format_of(path), by_frame=by_frame, width=width)) for path in paths]
+    )

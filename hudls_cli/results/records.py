@@ -17,6 +17,7 @@ from hudls_cli.base.history import History
 from hudls_cli.base.stored import Key, Part, declared
 from hudls_cli.base.version import __version__
 from hudls_cli.data.particles import WEIGHTS, ParticleInfo
+from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import Npz
 from hudls_cli.measure.measurement import Measurement
@@ -190,13 +191,18 @@ def _stack(reader: _Reader, history: History) -> Stack:
             for line, code in zip_longest(lines, codes[: len(lines)], fillvalue="")
         )
 
-    stack: Stack = reader.record(Stack, shape=shape, count=count, bands=bands, history=history)
+    kind = PatternStack if any(key.startswith("found_") for key in archive.arrays) else Stack
+    reader.sizes["f"] = count
+    stack = reader.record(kind, shape=shape, count=count, bands=bands, history=history)
     if (found := stack.particles) is not None:
         if (found.centres >= shape).any() or found.weight not in WEIGHTS:
             raise reader.wrong("found_centres")
         if found.frame.max() >= count or (found.frame[1:] < found.frame[:-1]).any():
             raise reader.wrong("found_frame")
-        stack = replace(stack, points=stack.of_particles().points)
+        derived = stack.of_particles()
+        # What an older file lacks comes from its particles.
+        known = {name: getattr(derived.particle_info, name) for name in ("measured", "by_frame")}
+        stack = replace(stack, points=derived.points, particle_info=replace(stack.particle_info, **known))
     _check_preview(reader, stack.particle_info)
     return stack
 

@@ -13,8 +13,11 @@ from hudls_cli.formats.tables.columns import aligned
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.measure.measurement import Measurement
-from hudls_cli.results.records import Result, history_of
+from hudls_cli.results.records import Result, history_of, summary_of
 from hudls_cli.theory.prediction import Prediction
+
+# How the names of a spectrum's single lengths end.
+_SINGLE_LENGTHS = ("_min", "_max", "_length", "crossover", "h_plateau", "h_plateau_error")
 
 
 def columns_of(result: Result, *, by_frame: bool = False) -> dict[str, Any]:
@@ -24,7 +27,7 @@ def columns_of(result: Result, *, by_frame: bool = False) -> dict[str, Any]:
     if isinstance(result, Density):
         names = ["q", "density", "density_error", "mode_count"]
         names += [] if result.prediction is None else ["prediction", "ratio", "ratio_error"]
-        return {name: getattr(result, name) for name in names} | micrometres_of(result)
+        return {name: getattr(result, name) for name in names} | in_units(result)
     if isinstance(result, Stack):
         return _particle_columns(result)
     m = measurement_of(result)
@@ -92,14 +95,20 @@ def _in_micrometres(columns: dict[str, Any], size: float) -> dict[str, Any]:
     return {f"{name}_um": columns[name] * size for name in ("L", "h") if name in columns and size > 0}
 
 
-def micrometres_of(result: Result) -> dict[str, Any]:
-    """The columns that a known pixel size, or a table's unit, adds."""
+def in_units(result: Result) -> dict[str, Any]:
+    """The keys that a known pixel size, or a table's unit, adds."""
     if isinstance(result, Density):
         columns = {"q_per_um": result.q / result.pixel_size[-1]} if result.pixel_size[-1] > 0 else {}
         return columns | ({"q_per_unit": result.q * result.scale} if result.scale else {})
     if isinstance(result, Stack | Prediction):
         return {}
-    return {name: column for name, column in columns_of(result).items() if name.endswith(("_um", "_units"))}
+    keys = {name: column for name, column in columns_of(result).items() if name.endswith(("_um", "_units"))}
+    m, single = measurement_of(result), summary_of(result) if isinstance(result, Spectrum) else {}
+    sizes = {"um": m.pixel_size[-1], "units": m.unit.size if m.unit.of_table else math.nan}
+    lengths = [name for name in single if name.endswith(_SINGLE_LENGTHS)]
+    return keys | {
+        f"{name}_{end}": single[name] * size for end, size in sizes.items() if size > 0 for name in lengths
+    }
 
 
 def _sample(shape: tuple[int, ...], frames: int, pixel_size: tuple[float, ...]) -> str:

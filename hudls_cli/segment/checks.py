@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.data.particles import FREELY_OVERLAPPING, SURE, Particles
+from hudls_cli.data.particles import FREELY_OVERLAPPING, SURE
+from hudls_cli.data.pattern import Pattern
 from hudls_cli.segment.finders import no_particles
 from hudls_cli.segment.options import LEAST_WIDTH, SegmentOptions
 
@@ -32,7 +33,7 @@ def overlap_index(share: float, coverage: float) -> float:
 
 
 def check_particles(
-    particles: Particles,
+    particles: Pattern,
     measured: NDArray[np.bool_],
     frames: int,
     name: str,
@@ -72,7 +73,7 @@ def check_particles(
             "segment`, and hint with --width, or bring --labels from another program",
             name,
         )
-    if options.width and not 1 / _WRONG_HINT < width / options.width < _WRONG_HINT:
+    if isinstance(options.width, float) and not 1 / _WRONG_HINT < width / options.width < _WRONG_HINT:
         report.warn(
             "wrong_hint",
             f"the particles found are {width:.3g} pixels wide, far from --width {options.width:g}; "

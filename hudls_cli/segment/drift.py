@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from hudls_cli.base.threads import OrderedPool
-from hudls_cli.data.particles import SURE, Floats, Particles
+from hudls_cli.data.particles import SURE, Floats
+from hudls_cli.data.pattern import Pattern
 
 # The constants were set on simulated packings of flat, domed and ringed disks 9 to 28 pixels wide.
 # Profiles are read along so many rays, at these distances from the outline, in median radii. A ray faces a
@@ -56,7 +57,7 @@ def _shifts(profiles: Floats, radii: Floats) -> Floats:
 
 
 def without_drift(
-    particles: Particles,
+    particles: Pattern,
     reach: Floats,
     frame: NDArray[Any],
     labels: NDArray[Any],

@@ -13,19 +13,16 @@ from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.history import History, keeps_warnings
 from hudls_cli.base.limits import MAX_SEGMENTED_PIXELS, require_memory
 from hudls_cli.base.threads import OrderedPool, thread_pool
+from hudls_cli.base.units import Length, in_pixels
 from hudls_cli.calibration.defects import Survey, labels_warning, looks_like_labels, without_defects
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.normalize import Picture, as_raw, as_stack
 from hudls_cli.calibration.sample import constant_error, not_finite_error
-from hudls_cli.data.particles import (
-    COUNTED,
-    Floats,
-    ParticleInfo,
-    Particles,
-    Patch,
-    central_pixel_description,
-)
-from hudls_cli.data.stack import RawStack, Stack, size_text
+from hudls_cli.data.particles import COUNTED, Floats, ParticleInfo, Patch
+from hudls_cli.data.pattern import Pattern
+from hudls_cli.data.pattern_stack import PatternStack
+from hudls_cli.data.region import Region
+from hudls_cli.data.stack import RawStack, size_text
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.segment.checks import check_particles, overlap_index
 from hudls_cli.segment.drift import without_drift
@@ -46,7 +43,7 @@ def find_particles(
     *,
     volume: bool = False,
     pixel_size: float | Sequence[float] | None = None,
-    width: float | None = None,
+    width: Length | None = None,
     dark_particles: bool = False,
     bright_particles: bool = False,
     labels: bool = False,
@@ -55,7 +52,7 @@ def find_particles(
     mask: Picture | None = None,
     mask_nan: bool = False,
     on_labels: Callable[[NDArray[np.int32]], object] | None = None,
-) -> Stack:
+) -> PatternStack:
     """Find the particles, and put each one's weight at its centre: the paper's central-pixel pattern.
 
     Parameters
@@ -63,8 +60,8 @@ def find_particles(
     image, volume, pixel_size, mask, mask_nan
         As for `normalize`.
     width, dark_particles, bright_particles
-        Hints: a typical diameter in pixels along x, and the polarity. Without them, both come from the
-        middle frame.
+        Hints: a typical diameter, in pixels along x or as "2um", and the polarity. Without them, both come
+        from the middle frame.
     labels
         The image is a label image or a binary mask already, with 0 for the background.
     weight : {"volume", "equal"}
@@ -88,7 +85,7 @@ def find_particles(
     """
     raw = as_raw(image, volume, pixel_size)
     options = SegmentOptions(
-        None if width is None else float(width),
+        None if width is None else float(in_pixels(width, raw.pixel_size[-1], None, "--width")),
         bool(dark_particles),
         bool(bright_particles),
         bool(labels),
@@ -126,9 +123,7 @@ def find_particles(
             frames.append(replace(frame, labels=np.empty(0, np.int32)))
 
     rows = [frame.particles for frame in frames]
-    columns = ("centres", "volumes", "frame", "confidence", "volume_errors")
-    joined: dict[str, Any] = {key: np.concatenate([getattr(some, key) for some in rows]) for key in columns}
-    particles = Particles(**joined)
+    particles = Pattern.joined(rows)
     counted = particles.counted
     coverage = (
         particles.volumes[counted].sum() / raw.count / (math.prod(raw.shape) if kept is None else kept.sum())
@@ -148,21 +143,15 @@ def find_particles(
         + f"; the {measured.sum():,} clear of the edges are measured" * (field is not None),
         name,
     )
-    description = central_pixel_description(
-        weights @ weights / weights.sum(), typical, len(raw.shape), merged
-    )
     patches = [with_field(patch, index, field) for frame in frames for patch, index in frame.patches]
     record = asdict(options) | {"polarity": polarity.strip() or None, "typical_width": typical}
 
-    return Stack(
-        shape=raw.shape,
-        count=raw.count,
-        bands=lambda: iter(()),
-        pixel_size=raw.pixel_size,
-        mask=field,
-        periodic=periodic,
-        history=History(raw.sources).then("segment", **record),
-        particle_info=ParticleInfo(int(counted.sum()), description, patches[0]),
+    return PatternStack.over(
+        Region.of_mask(raw.shape, field, periodic),
+        raw.count,
+        raw.pixel_size,
+        History(raw.sources).then("segment", **record),
+        particle_info=ParticleInfo(description={"merged": merged}, preview=patches[0]),
         particles=particles,
         patches=tuple(patches[1:]),
     ).of_particles()
@@ -172,7 +161,7 @@ def find_particles(
 class _Frame:
     """`labels` numbers the counted particles in order. `reach` is how far each extends along each axis."""
 
-    particles: Particles
+    particles: Pattern
     labels: NDArray[np.int32]
     reach: Floats
     merged: float
@@ -235,7 +224,7 @@ def _measure(
     centres, reach = regions.centres(frame.shape)
     volumes = regions.sizes.astype(float)
     errors = volumes * (0 if found.error is None else found.error[numbers])
-    particles = Particles(
+    particles = Pattern(
         centres, volumes, np.full(len(volumes), index), confidence, errors, overlap=found.overlap
     )
     patches, aspect = [], aspect_of(raw.pixel_size)

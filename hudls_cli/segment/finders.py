@@ -39,7 +39,7 @@ def finder_for(
     pool: OrderedPool,
 ) -> Finder:
     """The finder for a stack of which this is a frame."""
-    periodic = options.boundary == "periodic"
+    periodic, width = options.boundary == "periodic", None if options.width is None else float(options.width)
     if options.labels:
         from hudls_cli.segment.labels import from_labels
 
@@ -49,7 +49,7 @@ def finder_for(
     if frame.ndim == 3:
         from hudls_cli.segment.spheres import choose_spheres
 
-        spheres = choose_spheres(frame, mask, aspect, width=options.width, dark=options.dark)
+        spheres = choose_spheres(frame, mask, aspect, width=width, dark=options.dark)
         if spheres is None:
             raise no_particles(name)
         return Finder(lambda frame, _: spheres.find(frame, mask, periodic), spheres.sign < 0)
@@ -58,7 +58,7 @@ def finder_for(
     from hudls_cli.segment.scale import choose_scale
     from hudls_cli.segment.tiles import find_in_tiles
 
-    best = choose_scale(frame, mask, aspect, pool, width=options.width, dark=options.dark)
+    best = choose_scale(frame, mask, aspect, pool, width=width, dark=options.dark)
     if not best.count:
         raise no_particles(name)
 

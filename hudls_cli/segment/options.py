@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hudls_cli.base.errors import UsageError
+from hudls_cli.base.units import Length
 
 LEAST_WIDTH = 2.0
 
@@ -12,7 +13,7 @@ LEAST_WIDTH = 2.0
 class SegmentOptions:
     """As the command line gives them: the mask by name, and None where a value is not given."""
 
-    width: float | None = None
+    width: Length | None = None
     dark_particles: bool = False
     bright_particles: bool = False
     labels: bool = False
@@ -22,7 +23,7 @@ class SegmentOptions:
     mask_nan: bool = False
 
     def __post_init__(self) -> None:
-        if self.width is not None and not LEAST_WIDTH <= self.width < math.inf:
+        if not isinstance(self.width, str | None) and not LEAST_WIDTH <= self.width < math.inf:
             raise UsageError(f"--width is a typical diameter in pixels, of at least {LEAST_WIDTH:g}")
         if self.width is not None and self.labels:
             raise UsageError("--labels gives the particles' sizes, which leaves --width nothing to do")

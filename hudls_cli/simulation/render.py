@@ -11,7 +11,10 @@ from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History, keeps_warnings
 from hudls_cli.base.limits import MAX_FRAME_PIXELS, require_memory
-from hudls_cli.data.particles import Particles
+from hudls_cli.data.particles import check_steady
+from hudls_cli.data.pattern import Pattern
+from hudls_cli.data.pattern_stack import PatternStack
+from hudls_cli.data.region import Region
 from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.simulation import stamps
@@ -107,15 +110,17 @@ def render(
         shape, len(members), bands, unknown, periodic=periodic, history=steps, particle_info=particle_info
     )
     if not mixture.continuum or not (central_pixel or (mixture.shape == "pixel" and not mixture.blur)):
+        check_steady([mixture.volumes[kinds[rows]] for rows in members], history.name)
         return stack
     # The centres travel with their pixels, so that the modes can come from their exact places.
     order = np.concatenate(members)
     numbers, kept = np.repeat(np.arange(len(members)), list(map(len, members))), inside[order]
-    order, certain = order[kept], np.ones(kept.sum())
-    found = Particles(
-        centres[order] % shape % shape, mixture.volumes[kinds[order]], numbers[kept], certain, 0 * certain
-    )
-    return dataclasses.replace(stack, particles=found).of_particles()
+    order = order[kept]
+    found = Pattern.at(centres[order] % shape % shape, mixture.volumes[kinds[order]], numbers[kept])
+    region = Region.of_mask(shape, None, periodic)
+    derived = PatternStack.over(region, len(members), unknown, steps, particles=found).of_particles()
+    info = dataclasses.replace(derived.particle_info, description=particle_info.description)
+    return dataclasses.replace(derived, particle_info=info)
 
 
 def _reach(mixture: Mixture) -> Floats:

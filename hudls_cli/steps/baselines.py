@@ -59,6 +59,8 @@ def load_baseline(
     `of` is that image or its measurement. It supplies the particles where the options do not. Measured
     ones wrap round the edges if the `boundary`, by default the image's or the measurement's, is periodic.
     """
+    if of is not None:
+        options = options.in_pixels(of.pixel_size[-1], of.particle_info.scale)
     if of is not None and of.particle_info.is_field and options.given():
         raise UsageError(f"{of.history.name} is a field, which has no particles; drop the particle options")
     own = of is not None and options.particles is None and _knows_its_own(of, options.shape)

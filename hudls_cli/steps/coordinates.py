@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,17 +9,17 @@ from numpy.typing import NDArray
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History, keeps_warnings
-from hudls_cli.data.grid import Grid
-from hudls_cli.data.region import FieldOfView
+from hudls_cli.data.pattern import Pattern
+from hudls_cli.data.region import Region
 from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.formats.tables.options import TableOptions
-from hudls_cli.formats.tables.reading import Coordinates
 from hudls_cli.geometry.particles import MAX_WIDTH, MIN_WIDTH, Mixture
 from hudls_cli.geometry.shapes import SOLIDS
 from hudls_cli.simulation.neighbours import Floats, Indices
 from hudls_cli.simulation.render import render
 from hudls_cli.steps.baselines import ParticleOptions, load_mixture
-from hudls_cli.steps.tables import field_of, names_of, pixel_size_of, read_tables, record_of, weights_of
+from hudls_cli.steps.table_regions import microns_of, record_of, region_of
+from hudls_cli.steps.tables import names_of, read_tables, require_sizes
 
 
 @keeps_warnings
@@ -43,16 +42,22 @@ def render_table(
     # Sizes that the options replace are not read, and so cannot be refused.
     unsized = options.weight is None and (particles.width or particles.width_table or particles.template)
     reading = dataclasses.replace(options, weight="equal") if unsized else options
-    history, table = History(names_of(paths)), _joined(list(read_tables(paths, reading, frames)))
-    (count, dim), name = table.positions.shape, history.name
+    history, parts = History(names_of(paths)), list(read_tables(paths, reading, frames))
+    table = Pattern.joined(parts)
+    numbers = np.concatenate([part.frame for part in parts])
+    if len(paths) == 1 and frames is None and len(np.unique(numbers)) == len(parts):
+        table = dataclasses.replace(table, frame=numbers)
+    (count, dim), name = table.centres.shape, history.name
     if shape is not None and len(shape) != dim:
         raise HudlsError(
             f"{name} has {dim} coordinates and --size is {size_text(shape)}; give it {dim} numbers"
         )
-    field, grid, periodic = _field_and_grid(table, options, shape is not None, periodic, name)
+    grid = _region(table, options, shape is not None, periodic, name)
     scale = float(options.scale or 1) if grid is None else grid.scale
+    size = microns_of(table, options, name) / scale
+    particles = particles.in_pixels(size, scale)
     with np.errstate(over="ignore"):
-        positions = table.positions * scale if grid is None else grid.pixels(table.positions)
+        positions = table.centres * scale if grid is None else grid.pixels(table.centres)
         diameters = _diameters(table, scale, particles, options, name)
     mixture, species = _sized(particles, diameters, count, dim, name, or_pixels)
     if pixelated and (mixture.widths % 1).any():
@@ -66,13 +71,12 @@ def render_table(
         positions[inside],
         mixture,
         shape=shape if grid is None else grid.shape,
-        frame=None if table.frame is None else table.frame[inside],
+        frame=table.frame[inside],
         species=None if species is None else species[inside],
-        periodic=bool(periodic),
+        periodic=bool(periodic) if grid is None else grid.periodic,
         central_pixel=particles.central_pixel,
-        history=history.then("coordinates", **record_of(options, field) | {"scale": scale}),
+        history=history.then("coordinates", **record_of(options, grid) | {"scale": scale}),
     )
-    size = pixel_size_of(table.unit, options, scale, name)
     particle_info = dataclasses.replace(stack.particle_info, scale=scale if scale != 1 or size > 0 else None)
     stack = dataclasses.replace(stack, pixel_size=(size,) * dim, particle_info=particle_info)
     return stack if grid is None or grid.mask is None else _masked(stack, grid.mask)
@@ -95,35 +99,31 @@ def _checked(
     return dataclasses.replace(particles, central_pixel=True)
 
 
-def _field_and_grid(
-    table: Coordinates, options: TableOptions, sized: bool, periodic: bool | None, name: str
-) -> tuple[FieldOfView | None, Grid | None, bool | None]:
-    """Where a box or the points set the image, and whether it is periodic. Otherwise it starts at 0."""
+def _region(
+    table: Pattern, options: TableOptions, sized: bool, periodic: bool | None, name: str
+) -> Region | None:
+    """Where a box or the points set the image. Otherwise it starts at 0."""
     scale = None if isinstance(options.scale, str) else options.scale or 1.0
     if table.unit and options.scale is None:
-        report.warn(
-            "unconverted_unit",
-            f"it is in {table.unit}, and each is drawn as one pixel; --scale gives the pixels in one",
-            name,
-        )
-    if scale is not None and (sized or not (options.box or table.box)):
-        return None, None, periodic
-    each = len(table.positions) / (1 if table.frame is None else len(np.unique(table.frame)))
-    field, periodic = field_of(table.positions, each, table.box, options, periodic, name)
-    return field, Grid.over(field, each, scale, periodic, name), periodic
+        cause = f"it is in {table.unit}, and each is drawn as one pixel; --scale gives the pixels in one"
+        report.warn("unconverted_unit", cause, name)
+    if scale is not None and (sized or not (options.box or table.region)):
+        return None
+    each = len(table) / len(np.unique(table.frame))
+    return region_of(table.centres, each, table, options, periodic, name).pixelated(each, scale, name)
 
 
 def _diameters(
-    table: Coordinates, scale: float, particles: ParticleOptions, options: TableOptions, name: str
+    table: Pattern, scale: float, particles: ParticleOptions, options: TableOptions, name: str
 ) -> Floats | None:
     """In pixels. A weight becomes the diameter of a ball of that volume, with a mean of 1."""
-    count, dim = table.positions.shape
+    dim = table.dim
     if options.weight not in (None, "volume"):
-        weights = np.ones(count) if table.weights is None else table.weights / table.weights.mean()
+        weights = table.weights / table.weights.mean()
         return (weights / SOLIDS["disk"].volumes[dim - 1]) ** (1 / dim)
     if options.weight and not (particles.width or particles.width_table):
-        weights_of(table, options, name)
-    return None if table.diameter is None else table.diameter * scale
+        require_sizes(table, options, name)
+    return None if table.sizes is None else table.sizes * scale
 
 
 def _masked(stack: Stack, mask: NDArray[np.bool_]) -> Stack:
@@ -131,19 +131,6 @@ def _masked(stack: Stack, mask: NDArray[np.bool_]) -> Stack:
         return (band for image in stack.frames() for band in split_bands(image * mask))
 
     return dataclasses.replace(stack, mask=mask, bands=bands)
-
-
-def _joined(parts: list[Coordinates]) -> Coordinates:
-    """Several files, or a trajectory's frames, as one table."""
-    if len(parts) == 1:
-        return parts[0]
-    frames = [frame for part in parts for frame in part.by_frame()]
-    columns = {
-        name: [getattr(frame, name) for frame in frames] for name in ("positions", "diameter", "weights")
-    }
-    numbers = np.repeat(np.arange(len(frames)), [len(frame.positions) for frame in frames])
-    joined: dict[str, Any] = {name: np.concatenate(x) for name, x in columns.items() if x[0] is not None}
-    return dataclasses.replace(parts[0], frame=numbers, **joined)
 
 
 def _sized(

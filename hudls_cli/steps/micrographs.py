@@ -1,5 +1,6 @@
 """Opening micrographs together with the files that calibrate or mask them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -25,6 +26,7 @@ def open_normalized(
     """The normalised stack of these image files. Its `bands` can be called repeatedly while it is open."""
     if "-" in calibration.files:
         raise UsageError("--mask, --flat and --dark-frames read files, not standard input; save it first")
+    read = _cropped_in_pixels(paths, read)
     with ExitStack() as files:
         options = asdict(calibration)
         given = {name: value for name, value in options.items() if value is not None and value is not False}
@@ -70,6 +72,7 @@ def segment_files(
 
     if options.mask == "-":
         raise UsageError("--mask reads a file, not standard input; save it first")
+    read = _cropped_in_pixels(paths, read)
     with ExitStack() as files, report.collecting() as raised:
         raw = files.enter_context(open_images(paths, read))
         given = {name: value for name, value in asdict(options).items() if value is not None}
@@ -80,6 +83,19 @@ def segment_files(
         stack = find_particles(raw, **given, on_labels=on_labels)
     used = stack.history.options("segment") | read.record() | {"mask": options.mask}
     return replace(stack, history=History(raw.sources).then("segment", **used).warned(raised))
+
+
+def _cropped_in_pixels(paths: Sequence[str], read: ReadOptions) -> ReadOptions:
+    """A --crop with units needs the image's pixel size, which then serves its mask and flat too."""
+    if not any(isinstance(end, str) for span in read.crop or () for end in (span.start, span.stop)):
+        return read
+    if "-" in paths:
+        raise UsageError("standard input is cropped as it is read; give --crop in pixels, or name a file")
+    with (
+        report.reporting(report.Recorder()),
+        open_images(paths, replace(read, crop=None, frames=None)) as raw,
+    ):
+        return read.in_pixels((math.nan, math.nan, *raw.pixel_size)[-3:])
 
 
 def _shape(paths: str | Sequence[str], read: ReadOptions) -> tuple[int, ...]:

@@ -1,9 +1,8 @@
-"""All four steps on files, as `hudls run` and its batches take them."""
+"""The road that every sample takes: open it, measure it, predict, and compare."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from dataclasses import asdict, replace
 
 from hudls_cli.analysis.spectrum import Spectrum, spectrum
 from hudls_cli.base.errors import UsageError
@@ -13,57 +12,25 @@ from hudls_cli.data.stack import Stack
 from hudls_cli.formats.images import ReadOptions
 from hudls_cli.formats.npz import is_npz
 from hudls_cli.formats.tables.formats import is_table
-from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.measure.variance import variance
 from hudls_cli.results.archives import read_stack
 from hudls_cli.segment.options import SegmentOptions
-from hudls_cli.steps.baselines import ParticleOptions, load_baseline
+from hudls_cli.steps.baselines import load_baseline
 from hudls_cli.steps.micrographs import open_normalized, segment_files
+from hudls_cli.steps.options import Analysis, flags_given
 from hudls_cli.theory.prediction import predict
 
 
-@dataclass(frozen=True)
-class VarianceOptions:
-    """The keywords of `variance`."""
-
-    window: str = "cube"
-    boundary: str | None = None
-    lengths: tuple[float, ...] | None = None
-    errors: str = "spectral"
-    bin: int = 1
-    threads: int | None = None
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """The options of every step. With `segment`, the particles are found, and nothing is calibrated."""
-
-    particles: ParticleOptions
-    read: ReadOptions = field(default_factory=ReadOptions)
-    calibration: CalibrationOptions = field(default_factory=CalibrationOptions)
-    variance: VarianceOptions = field(default_factory=VarianceOptions)
-    finite_size: bool = True
-    fit: tuple[float, float] | None = None
-    segment: SegmentOptions | None = None
-    table: TableOptions = field(default_factory=TableOptions)
-
-    @property
-    def files(self) -> tuple[str, ...]:
-        """The files that the options name."""
-        return (*self.calibration.files, *self.particles.files, *(self.segment.files if self.segment else ()))
-
-    @property
-    def for_images(self) -> list[str]:
-        """The flags that were given and mean nothing for a table."""
-        hints = replace(self.segment or SegmentOptions(), boundary=None, weight=None)
-        groups = (self.particles, replace(self.read, frames=None), self.calibration, hints)
-        return [flag for group in groups for flag in _given(group)]
-
-
-def analyse(paths: Sequence[str], options: Analysis) -> Spectrum:
+def analyse(sample: Sequence[str] | Stack, options: Analysis) -> Spectrum:
     """The spectrum of these images or tables, as frames of one stack, or of one normalised `.npz`."""
-    with at_most(options.variance.threads), _open(paths, options) as stack:
+    with at_most(options.variance.threads), opened(sample, options) as stack:
+        return analyse_stack(stack, options)
+
+
+def analyse_stack(stack: Stack, options: Analysis) -> Spectrum:
+    """The same for a stack that is open, or a part of one."""
+    with at_most(options.variance.threads):
         # The particles come first: a mistake in them shows before the long work.
         known = stack.particle_info.is_field and not options.particles.given()
         aspect = aspect_of(stack.pixel_size)
@@ -72,11 +39,6 @@ def analyse(paths: Sequence[str], options: Analysis) -> Spectrum:
         measurement = variance(stack, **asdict(options.variance))
     prediction = predict(baseline, measurement=measurement, files=options.particles.named_files)
     return spectrum(measurement, prediction, finite_size=options.finite_size, fit=options.fit)
-
-
-def _given(options: Any) -> list[str]:
-    """The flags of those options that are not at their defaults."""
-    return [f"--{f.name.replace('_', '-')}" for f in fields(options) if getattr(options, f.name) != f.default]
 
 
 def _check_for_tables(tables: Sequence[str], paths: Sequence[str], options: Analysis) -> None:
@@ -89,7 +51,12 @@ def _check_for_tables(tables: Sequence[str], paths: Sequence[str], options: Anal
         )
 
 
-def _open(paths: Sequence[str], options: Analysis) -> AbstractContextManager[Stack]:
+def opened(sample: Sequence[str] | Stack, options: Analysis) -> AbstractContextManager[Stack]:
+    """The frames to measure, by the route that the sample and the options choose."""
+    paths = [] if isinstance(sample, Stack) else sample
+    name = (
+        sample.history.name if isinstance(sample, Stack) else {"-": "standard input"}.get(paths[0], paths[0])
+    )
     if tables := [path for path in paths if not is_npz(path) and is_table(path)]:
         from hudls_cli.steps.tables import measure_tables
 
@@ -97,17 +64,23 @@ def _open(paths: Sequence[str], options: Analysis) -> AbstractContextManager[Sta
         return nullcontext(
             measure_tables(paths, options.table, options.read.frames, options.variance.boundary)
         )
-    if given := _given(replace(options.table, weight=options.table.weight_column)):
+    if given := flags_given(replace(options.table, weight=options.table.weight_column)):
         column = " with a column's name" * (given[0] == "--weight")
-        raise UsageError(f"{given[0]}{column} is for a table of coordinates, and {paths[0]} is none; drop it")
-    if len(paths) != 1 or not is_npz(paths[0]):
+        raise UsageError(f"{given[0]}{column} is for a table of coordinates, and {name} is none; drop it")
+    if paths and (len(paths) != 1 or not is_npz(paths[0])):
         if options.segment is not None:
             return nullcontext(segment_files(paths, options.read, options.segment))
         return open_normalized(paths, options.read, options.calibration)
     hints = replace(options.segment or SegmentOptions(), boundary=None)
     if (options.read, options.calibration, hints) != (ReadOptions(), CalibrationOptions(), SegmentOptions()):
         raise UsageError(
-            f"{paths[0]} is normalised already; drop the options of `hudls normalize` and `hudls segment`, "
-            "or start from the image, which `simulate` and `render` also write as .tif"
+            f"{name} is normalised already; drop the options of `hudls normalize` and `hudls "
+            "segment`, or start from the image, which `simulate` and `render` also write as .tif"
+            + "; --width needs --shape here"
+            * (hints.width is not None)
         )
-    return nullcontext(read_stack(paths[0], reread=options.particles.shape == "measured"))
+    return nullcontext(
+        sample
+        if isinstance(sample, Stack)
+        else read_stack(paths[0], reread=options.particles.shape == "measured")
+    )

@@ -1,205 +1,165 @@
-"""Tables of coordinates as the frames of one sample, on a grid over their field."""
+"""From tables of coordinates to patterns, and from those to the frames of one sample."""
 
 import itertools
 import math
+import pickle
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History, keeps_warnings
-from hudls_cli.data.grid import Grid, centres_on
-from hudls_cli.data.particles import Floats, Points
-from hudls_cli.data.region import FieldOfView, filled_region, hull
-from hudls_cli.data.stack import Stack
-from hudls_cli.formats.tables.cell import Box
+from hudls_cli.data.particles import Floats, ParticleInfo
+from hudls_cli.data.pattern import Pattern
+from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.formats.tables.options import TableOptions
-from hudls_cli.formats.tables.reading import Coordinates, read_table
-from hudls_cli.formats.units import microns
+from hudls_cli.formats.tables.reading import form_of, read_table
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.simulation.render import check_filled
+from hudls_cli.steps.table_regions import microns_of, record_of, region_of
 
 # A box may breathe by this share of its sides, as at constant pressure. Frames are stretched to the first's.
 _BREATHING = 0.1
-# The field is worked out from frames spread over the film, with about this many points in all.
+# The region is worked out from frames spread over the film, with about this many points in all.
 _SURVEYED = 200_000
-_FEWEST = 8
 
 
 def names_of(paths: Sequence[str]) -> tuple[str, ...]:
-    return tuple("standard input" if path == "-" else path for path in paths)
+    return tuple("standard input" if path == "-" else str(path) for path in paths)
 
 
-def _chosen(
-    paths: Sequence[str], options: TableOptions, frames: slice | None
-) -> Iterator[tuple[str, Coordinates]]:
-    names = zip(paths, names_of(paths), strict=True)
-    parts = ((name, part) for path, name in names for part in read_table(path, options))
-    if frames is None:
-        return parts
-    if min(frames.start or 0, frames.stop or 0) < 0 or (frames.step is not None and frames.step < 1):
-        raise UsageError("--frames counts a table's frames from the first, so it takes no negative number")
-    each = ((name, frame) for name, part in parts for frame in part.by_frame())
-    return itertools.islice(each, frames.start, frames.stop, frames.step)
-
-
-def read_tables(paths: Sequence[str], options: TableOptions, frames: slice | None) -> Iterator[Coordinates]:
-    """Each table or trajectory frame in turn, checked to be like the first, and in its box."""
-    first = None
-    for name, part in _chosen(paths, options, frames):
-        first = first or part
-        if part.form != first.form:
-            raise HudlsError(
-                f"{name} has a frame with {part.form}, and the first has {first.form}; frames of one sample "
-                "must agree, so analyse them apart"
+def read_tables(paths: Sequence[str], options: TableOptions, frames: slice | None) -> Iterator[Pattern]:
+    """Each frame of these tables or trajectories in turn, checked to be like the first, and in its box."""
+    named = zip(paths, names_of(paths), strict=True)
+    parts: Iterator[tuple[str, Pattern]] = (
+        (name, frame)
+        for path, name in named
+        for table in read_table(path, options)
+        for frame in table.by_frame()
+    )
+    if frames is not None:
+        if min(frames.start or 0, frames.stop or 0) < 0 or (frames.step is not None and frames.step < 1):
+            raise UsageError(
+                "--frames counts a table's frames from the first, so it takes no negative number"
             )
-        if part.box is not None and first.box is not None and options.box is None:
-            sides, own = first.box.high - first.box.low, part.box.high - part.box.low
-            if np.abs(own / sides - 1).max() > _BREATHING or part.box.periodic != first.box.periodic:
+        parts = itertools.islice(parts, frames.start, frames.stop, frames.step)
+    first = None
+    for name, part in parts:
+        first = part if first is None else first
+        if form_of(part) != form_of(first):
+            raise HudlsError(
+                f"{name} has a frame with {form_of(part)}, and the first has {form_of(first)}; frames of one "
+                "sample must agree, so analyse them apart"
+            )
+        if (box := part.region) is not None and first.region is not None and options.box is None:
+            low, sides = first.region.low, first.region.sides
+            if np.abs(box.sides / sides - 1).max() > _BREATHING or box.periodic != first.region.periodic:
                 raise HudlsError(f"{name}: its frames have boxes of different sizes; choose with --frames")
-            if not np.array_equal([own, part.box.low], [sides, first.box.low]):
+            if not np.array_equal([box.sides, box.low], [sides, low]):
                 report.note("the box changes, so each frame is stretched to the first one's", name)
-                part = replace(
-                    part, positions=(part.positions - part.box.low) * (sides / own) + first.box.low
-                )
+                centres = (part.centres - box.low) * (sides / box.sides) + low
+                part = replace(part, centres=centres, region=first.region)
         yield part
     if first is None:
         raise HudlsError(f"{names_of(paths)[0]} has no frame in that range; check --frames")
 
 
-def field_of(
-    points: Floats, count: float, own: Box | None, options: TableOptions, periodic: bool | None, name: str
-) -> tuple[FieldOfView, bool]:
-    """The field of view, from the options, the file or the points, and whether it is periodic."""
-    box, dim = options.box, points.shape[1]
-    if isinstance(box, tuple):
-        if len(box) != dim:
-            raise HudlsError(f"{name} has {dim} coordinates and --box has {len(box)} ranges; give it {dim}")
-        field = FieldOfView(*np.array(box, float)[::-1].T)
-    elif box is None and own is not None:
-        field, periodic = FieldOfView(own.low, own.high), own.periodic if periodic is None else periodic
-    elif periodic:
-        raise UsageError(
-            "a periodic boundary needs --box X0:X1,Y0:Y1, the period, which the points cannot tell"
-        )
-    elif count < _FEWEST:
-        raise HudlsError(f"{name} has only {count:g} points a frame, too few to show their field; give --box")
-    else:
-        try:
-            field = hull(points, count) if box == "hull" else filled_region(points, count, box)
-        except HudlsError as error:
-            raise HudlsError(f"{name}: {error}") from None
-    if not isinstance(box, tuple):
-        ranges = ",".join(f"{a:.8g}:{b:.8g}" for a, b in zip(field.low[::-1], field.high[::-1], strict=True))
-        source = "the file's own" if box is None and own is not None else "the points'"
-        kind = f"{'periodic ' * bool(periodic)}{field.name}{' within' * (field.keeps is not None)}"
-        report.note(f"the field is {source} {kind} {ranges}; --box sets another", name)
-    return field, bool(periodic)
-
-
-def pixel_size_of(unit: str, options: TableOptions, scale: float, name: str) -> float:
-    """In µm, from the unit that the table or the options name. NaN if neither does."""
-    if unit and options.unit is not None and microns(unit) != microns(options.unit):
-        raise HudlsError(
-            f"{name} says that it is in {unit}, and --unit says {options.unit}; drop or correct one"
-        )
-    return microns(options.unit or unit) / scale
-
-
-def weights_of(part: Coordinates, options: TableOptions, name: str) -> Floats | None:
-    """Volumes in the table's unit, or the column asked for. None for equal weights."""
-    if options.weight == "volume" and part.diameter is None:
+def require_sizes(pattern: Pattern, options: TableOptions, name: str) -> None:
+    if options.weight == "volume" and pattern.sizes is None:
         raise HudlsError(f"{name} has no sizes to weigh by; name their column with --columns diameter=NAME")
-    if part.weights is not None or part.diameter is None or options.weight == "equal":
-        return part.weights
-    dim = part.positions.shape[1]
-    return (1, math.pi / 4, math.pi / 6)[dim - 1] * part.diameter**dim
 
 
-def record_of(options: TableOptions, field: FieldOfView | None) -> dict[str, object]:
-    """The options and the field taken, for a history."""
-    taken = (
-        {}
-        if field is None
-        else {"field": field.name, "low": field.low[::-1].tolist(), "high": field.high[::-1].tolist()}
-    )
-    return {name: value for name, value in asdict(options).items() if value} | taken
-
-
-class _Spool:
-    """Frames on disk, so that a trajectory is parsed once and never held whole."""
+class Spool:
+    """Frames on disk, so that a trajectory is parsed once and never held whole. The first stays in memory."""
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self.places: list[tuple[int, int]] = []
-        self._width = 0
+        self._places: list[int] = []
+        self.counts: list[int] = []
 
-    def add(self, positions: Floats, weights: Floats) -> None:
+    def add(self, frame: Pattern) -> None:
         # Each coordinate lies together, which makes numpy's work along it several times quicker.
-        rows = np.vstack([*positions.T, weights])
-        self._width = len(rows)
-        self.places.append((self._file.seek(0, 2), rows.nbytes))
-        self._file.write(rows.tobytes())
+        frame = replace(frame, centres=np.asfortranarray(frame.centres), among=None)
+        self._places.append(self._file.seek(0, 2))
+        if self.counts:
+            # Only this process ever reads the file, which has no name.
+            pickle.dump((frame.centres, frame.volumes, frame.marks), self._file, pickle.HIGHEST_PROTOCOL)
+        else:
+            self.first = frame
+        self.counts.append(len(frame))
 
-    def frames(self, step: int = 1, factor: float = 1.0) -> Iterator[Points]:
-        for start, size in self.places[::step]:
-            self._file.seek(start)
-            rows = np.frombuffer(self._file.read(size)).reshape(self._width, -1).T
-            yield Points(rows[:, :-1], rows[:, -1] * factor)
+    def frames(self, step: int = 1) -> Iterator[Pattern]:
+        yield self.first
+        for place in self._places[step::step]:
+            self._file.seek(place)
+            centres, volumes, marks = pickle.load(self._file)
+            yield Pattern.at(centres, volumes, marks=marks, weight=self.first.weight)
+
+    def survey(self) -> tuple[Floats, float]:
+        """Centres from all through the film, and the mean number in a frame."""
+        frames = self.frames(math.ceil(sum(self.counts) / _SURVEYED))
+        return np.hstack([frame.centres.T for frame in frames]).T, sum(self.counts) / len(self.counts)
+
+
+def measure_tables(
+    paths: Sequence[str], options: TableOptions, frames: slice | None, boundary: str | None
+) -> PatternStack:
+    """The pattern of the tables' centres, as `segment` gives that of a micrograph."""
+    return stack_of(read_tables(paths, options, frames), options, boundary, History(names_of(paths)))
 
 
 @keeps_warnings
-def measure_tables(
-    paths: Sequence[str], options: TableOptions, frames: slice | None, boundary: str | None
-) -> Stack:
-    """The pattern of the tables' centres, as `segment` gives that of a micrograph."""
-    history, spool, rows, total, first = History(names_of(paths)), _Spool(), 0, 0.0, None
-    name = history.name
-    for part in (frame for table in read_tables(paths, options, frames) for frame in table.by_frame()):
-        first, weights = first or part, weights_of(part, options, name)
-        spool.add(part.positions, np.ones(len(part.positions)) if weights is None else weights)
-        rows, total = (
-            rows + len(part.positions),
-            total + (len(part.positions) if weights is None else weights.sum()),
-        )
-    assert first is not None
-    count, dim = len(spool.places), first.positions.shape[1]
-    survey = np.hstack([frame.centres.T for frame in spool.frames(math.ceil(rows / _SURVEYED))]).T
-    periodic = None if boundary is None else boundary == "periodic"
-    field, periodic = field_of(survey, rows / count, first.box, options, periodic, name)
-    given = isinstance(options.box, tuple) and not periodic
-    share = ((survey >= field.low) & (survey < field.high)).all(1).mean() if given else 1.0
-    scale = None if isinstance(options.scale, str) else options.scale
-    grid = Grid.over(field, max(1.0, share * rows / count), scale, periodic, name)
-    if field.keeps is None and share and (options.box or first.box):
-        centres = grid.pixels(survey)
-        check_filled(centres[grid.holds(centres)], grid.shape, "--box")
+def stack_of(
+    frames: Iterable[Pattern], options: TableOptions, boundary: str | None, history: History
+) -> PatternStack:
+    """These frames, in a table's unit, on the pixels of the region that they share."""
+    name, spool, whole, total, among = history.name, Spool(), Spool(), 0.0, None
+    for frame in frames:
+        require_sizes(frame, options, name)
+        spool.add(frame)
+        total += frame.weights.sum()
+        if frame.among is not None and frame.among is not among:
+            for each in (among := frame.among).by_frame():
+                whole.add(each)
+    first, rows = spool.first, sum(spool.counts)
+    (own, count), periodic = spool.survey(), None if boundary is None else boundary == "periodic"
+    survey, count = whole.survey() if whole.counts else (own, count)
+    region = region_of(survey, count, first, options, periodic, name)
+    given = options.box is not None and options.box not in ("disk", "hull") and not region.periodic
+    share = ((survey >= region.low) & (survey <= region.high)).all(1).mean() if given else 1.0
+    region = region.pixelated(max(1.0, share * count), options.pixels_per_unit, name)
+    if region.keeps is None and share and (options.box or first.region):
+        check_filled(Pattern.at(survey).on(region).centres, region.shape, "--box")
 
-    by_volume = first.diameter is not None and options.weight in (None, "volume")
     # Volumes go into pixels, so that φ is the volume fraction. R does not depend on the weights' unit.
-    factor = float(grid.scales.prod()) if by_volume else rows / total
-    weight = "volume" if by_volume else options.weight or "equal"
-    history = history.then(
-        "coordinates", **record_of(options, field) | {"scale": grid.scale, "weight": weight}
-    )
-    stack = centres_on(grid, lambda: spool.frames(1, factor), count, history)
-    size = pixel_size_of(first.unit, options, grid.scale, name)
-    inside, how = stack.particle_info.count or 0, "equally" if weight == "equal" else f"by {weight}"
+    factor = float(region.scales.prod()) if first.weight == "volume" else rows / total
+
+    def placed() -> Iterator[Pattern]:
+        return (replace(frame, volumes=frame.volumes * factor).on(region) for frame in spool.frames())
+
+    only = list(placed()) if len(spool.counts) == 1 else []
+    points = only.__iter__ if only else placed
+    size = microns_of(first, options, name) / region.scale
+    history = history.then("coordinates", **record_of(options, region) | {"weight": first.weight})
+    info = ParticleInfo(scale=region.scale)
+    stack = PatternStack.over(region, len(spool.counts), (size,) * first.dim, history, particle_info=info)
+    if (empty := next((index for index, frame in enumerate(points()) if not len(frame)), None)) is not None:
+        where = f" in frame {empty}" * (stack.count > 1)
+        raise HudlsError(f"{name} has no point inside its field{where}; check --box and --select")
+    stack = stack.of_points(points)
+    inside = stack.particle_info.count or 0
     report.note(
-        f"{inside:,} of {rows:,} points are in the field, weighted {how}; "
-        f"a pixel is {Unit.of(size, grid.scale).text(1)}",
+        f"{inside:,} of {rows:,} points are in the field, weighted "
+        f"{'equally' if first.weight == 'equal' else f'by {first.weight}'}; "
+        f"a pixel is {Unit.of(size, region.scale).text(1)}",
         name,
     )
     if inside < rows / 2 and options.box is None:
-        report.warn(
-            "points_outside",
-            "the points fill no plain field, and most are left out; give theirs with --box",
-            name,
-        )
-    particle_info = stack.particle_info if given else replace(stack.particle_info, count=rows)
-    return replace(stack, pixel_size=(size,) * dim, particle_info=particle_info)
+        cause = "the points fill no plain field, and most are left out; give theirs with --box"
+        report.warn("points_outside", cause, name)
+    return stack if given else replace(stack, particle_info=replace(stack.particle_info, count=rows))

@@ -11,6 +11,7 @@ from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
 from hudls_cli.base.threads import OrderedPool, thread_pool
+from hudls_cli.data.particles import check_steady
 from hudls_cli.data.stack import Stack, size_text, split_bands
 from hudls_cli.geometry.shapes import Floats
 from hudls_cli.geometry.windows import aspect_of
@@ -67,6 +68,7 @@ def measure_particles(stack: Stack) -> Measured:
     volume, missed, count, sprawling = 0.0, 0.0, 0, False
     shares: list[float] = []
     masses: list[float] = []
+    sizes: list[Floats] = []
     stride = math.ceil(stack.count / _CHECKED_FRAMES)
     with thread_pool(None) as pool:
         for index, frame in enumerate(report.progress(stack.frames(), stack.count, "frame")):
@@ -82,6 +84,7 @@ def measure_particles(stack: Stack) -> Measured:
             if index % stride == 0 or not shares:
                 shares.append(merged_share(found.cores, aspect))
                 masses.append(abs(part.sum()))
+                sizes.append(found.cores.sizes.astype(float))
             lags, volume, count = added(lags, part), volume + own, count + len(found.regions)
     if not (volume > 0 and lags.flat[0] > 0 and lags.sum() > 0):
         raise HudlsError(
@@ -94,6 +97,7 @@ def measure_particles(stack: Stack) -> Measured:
     merged = 1.0 if sprawling else float(np.average(shares, weights=masses))
     with report.collecting() as raised:
         _warn(name, sprawling, merged, missed / volume)
+        check_steady(sizes, name)
     return Measured(lags, width, float(count), merged * (merged > SPOILED), tuple(raised))
 
 

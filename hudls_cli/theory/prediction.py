@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from hudls_cli.base import report
 from hudls_cli.base.errors import UsageError
 from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.base.presented import Presented
 from hudls_cli.base.stored import Key, Part
 from hudls_cli.geometry.lengths import checked_lengths, default_lengths
 from hudls_cli.geometry.windows import Floats, Window
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
 _LONGEST = (1000, 1000, 100)
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Presented):
     """V at each length `L`. The `baseline` travels with it, so that it serves other lengths too."""
 
     L: Annotated[NDArray[Any], Key("n", rule="positive")]

@@ -11,7 +11,7 @@ from validation import points
 import hudls_cli as api
 from hudls_cli.analysis.models import Waves
 from hudls_cli.analysis.whittle import Rings, slope_of
-from hudls_cli.data.particles import Points
+from hudls_cli.data.pattern import Pattern
 from hudls_cli.measure.exact_modes import ExactModes
 from hudls_cli.measure.taper import Taper
 from hudls_cli.simulation.arrangement import Arrangement
@@ -46,7 +46,7 @@ def test_exact_modes_against_a_direct_sum(tapered):
         fine = (np.indices((300, 440)).reshape(2, -1).T + 0.5) / 10
         mine, even = weights * taper.at(at), taper.at(fine)
         expected = direct(at, mine) - direct(fine, even) * mine.sum() / even.sum()
-    assert modes.pick(modes.amplitudes(Points(at, weights)), waves) == pytest.approx(expected, abs=1e-3)
+    assert modes.pick(modes.amplitudes(Pattern.at(at, weights)), waves) == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_whittle_slope_and_its_error():

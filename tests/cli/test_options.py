@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hudls_cli.cli.options import NUMBER, NUMBERS, SIZE, Parsed
-from hudls_cli.cli.spectrum import parse_fit
 from hudls_cli.data.stack import size_text
 
-FIT = Parsed("range", parse_fit, "a range")
+FIT = Parsed("fit")
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
 

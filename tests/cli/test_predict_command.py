@@ -9,7 +9,7 @@ import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hudls_cli.cli.particle_options import parse_widths
+from hudls_cli.cli.options import Parsed
 from hudls_cli.theory import closed_forms as cf
 
 L = np.array([1, 10, 100])
@@ -148,7 +148,7 @@ def test_bad_templates_are_named(hudls, picture):
 @given(st.lists(st.lists(st.floats(1e-3, 1e5), min_size=1, max_size=3), min_size=1, max_size=4))
 def test_widths_read_width_first(rows):
     text = ",".join("x".join(map(repr, row)) for row in rows)
-    assert parse_widths(text) == tuple(tuple(row[::-1]) for row in rows)
+    assert Parsed("width")(text) == tuple(tuple(row[::-1]) for row in rows)
 
 
 def test_common_predictions_import_no_scipy():

@@ -18,8 +18,9 @@ from tifffile import imwrite
 
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.cli.options import take
-from hudls_cli.cli.read_options import parse_crop, parse_frames, parse_pixel_size, read_options
+from hudls_cli.cli.read_options import read_options
 from hudls_cli.formats.images import ReadOptions, expand, open_images
+from hudls_cli.steps.parsing import parse_crop, parse_frames, parse_pixel_size
 
 
 @pytest.fixture(autouse=True)

@@ -62,17 +62,17 @@ def table(tmp_path_factory):
 )
 def test_the_same_two_particles(table, text):
     found = read_coordinates(table(text))
-    assert found.positions.tolist() == YX
-    assert found.frame is None and found.diameter is None
+    assert found.centres.tolist() == YX
+    assert not found.frame.any() and found.sizes is None
 
 
 def test_frames_depth_and_sizes(table):
     found = read_coordinates(table("frame,x,y,z,frame,radius\n0,1,2,3,0,4\n2.0,5,6,7,2.0,0.5\n"))
-    assert found.positions.tolist() == [[3, 2, 1], [7, 6, 5]]
+    assert found.centres.tolist() == [[3, 2, 1], [7, 6, 5]]
     assert found.frame.tolist() == [0, 2] and found.frame.dtype.kind == "i"
-    assert found.diameter.tolist() == [8, 1]
+    assert found.sizes.tolist() == [8, 1]
     found = read_coordinates(table(f" ,Area,X,Y,Width,Slice\n1,{9 * np.pi},1,2,7,1\n"))
-    assert found.diameter == pytest.approx([6]) and found.frame.tolist() == [1]
+    assert found.sizes == pytest.approx([6]) and found.frame.tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_a_long_table_with_a_summary(table):
 
 def test_standard_input_and_a_missing_file(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"x\n4\n")))
-    assert read_coordinates("-").positions.tolist() == [[4]]
+    assert read_coordinates("-").centres.tolist() == [[4]]
     with pytest.raises(HudlsError, match=r"cannot read .*none\.csv"):
         read_coordinates(tmp_path / "none.csv")
 
@@ -188,9 +188,9 @@ def test_any_spreadsheet_gives_the_same_numbers(
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator=ending, quoting=quoting).writerows([title, *cells])
     found = read_coordinates(table(text.getvalue(), encoding))
-    assert found.positions.tolist() == [[y, x] for x, y, _ in rows]
+    assert found.centres.tolist() == [[y, x] for x, y, _ in rows]
     assert (
-        found.diameter.tolist()
+        found.sizes.tolist()
         == read_widths(table(text.getvalue(), encoding), 2).tolist()
         == [row[2] for row in rows]
     )
@@ -203,7 +203,7 @@ PIECES = st.sampled_from(["x", "y", "z", "area", "frame", "1", "25", "1e308", "n
 @example("x\n#")
 @example("area\n1e308")
 def test_any_text_is_read_or_refused(table, text):
-    for read in (lambda path: read_coordinates(path).positions, lambda path: read_widths(path, 2)):
+    for read in (lambda path: read_coordinates(path).centres, lambda path: read_widths(path, 2)):
         try:
             values = read(table(text))
         except HudlsError:

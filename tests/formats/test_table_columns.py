@@ -65,15 +65,15 @@ def test_frames_are_found(read, said, columns):
 )
 def test_other_groups_are_named_with_the_option_that_settles_them(read, said, heading, values, role):
     table = {heading: values, "x": X, "y": Y}
-    assert read(table).frame is None
+    assert not read(table).frame.any()
     assert f"--columns {role}={heading}" in said.warnings.pop()
     found = read(table, columns=((role, heading),))
-    assert ranks(found.frame if role == "frame" else found.positions[:, 0]) == FRAME.tolist()
-    assert read(table, columns=((role, "none"),)).frame is None and not said.warnings
+    assert ranks(found.frame if role == "frame" else found.centres[:, 0]) == FRAME.tolist()
+    assert not read(table, columns=((role, "none"),)).frame.any() and not said.warnings
 
 
 def test_a_time_for_each_row_is_no_frame(read, said):
-    assert read({"x": X, "y": Y, "t": Z}).frame is None
+    assert not read({"x": X, "y": Y, "t": Z}).frame.any()
     assert "its own t" in said.warnings[0]
 
 
@@ -82,7 +82,7 @@ def test_a_repeated_header(path, said, header):
     mark = "," if "," in header else " "
     rows = [f"{header}\n" * (n % 4 == 0) + f"{X[n]}{mark}{Y[n]}\n" for n in range(12)]
     path.write_text("".join(rows))
-    assert next(read_table(path)).frame is None and "frame=header" in said.warnings[0]
+    assert not next(read_table(path)).frame.any() and "frame=header" in said.warnings[0]
     assert (
         next(read_table(path, TableOptions(columns=(("frame", "header"),)))).frame.tolist() == FRAME.tolist()
     )
@@ -108,27 +108,27 @@ def test_a_repeated_header(path, said, header):
 )
 def test_each_programs_headings(read, said, columns):
     found = read(columns)
-    assert found.positions.T.tolist() == [Z.tolist(), Y.tolist(), X.tolist()][-found.positions.shape[1] :]
-    assert found.positions.shape[1] == 2 + any(values is Z for values in columns.values())
-    assert found.diameter == pytest.approx(D) and not said.warnings
+    assert found.centres.T.tolist() == [Z.tolist(), Y.tolist(), X.tolist()][-found.centres.shape[1] :]
+    assert found.centres.shape[1] == 2 + any(values is Z for values in columns.values())
+    assert found.sizes == pytest.approx(D) and not said.warnings
 
 
 def test_naparis_axes(read, said):
     found = read({"axis-0": FRAME, "axis-1": Z, "axis-2": Y, "axis-3": X})
-    assert (found.frame == FRAME).all() and (found.positions.T == [Z, Y, X]).all() and not said.warnings
+    assert (found.frame == FRAME).all() and (found.centres.T == [Z, Y, X]).all() and not said.warnings
     film = {"axis-0": FRAME, "axis-1": Y, "axis-2": X}
-    assert read(film).frame is None and "frame=axis-0" in said.warnings.pop()
+    assert not read(film).frame.any() and "frame=axis-0" in said.warnings.pop()
     found = read(film, columns=(("frame", "axis-0"),))
-    assert (found.frame == FRAME).all() and (found.positions.T == [Y, X]).all()
-    assert (read(film, columns=(("z", "axis-0"),)).positions.T == [FRAME, Y, X]).all() and not said.warnings
+    assert (found.frame == FRAME).all() and (found.centres.T == [Y, X]).all()
+    assert (read(film, columns=(("z", "axis-0"),)).centres.T == [FRAME, Y, X]).all() and not said.warnings
     with pytest.raises(HudlsError, match="axis-4"):
         read({f"axis-{n}": X for n in range(5)})
 
 
 def test_sizes_that_cannot_be_used_are_named(read, said):
-    assert read({"x": X, "y": Y, "z": Z, "Area": AREA}).diameter is None
+    assert read({"x": X, "y": Y, "z": Z, "Area": AREA}).sizes is None
     assert "--columns volume=Area" in said.warnings.pop()
-    assert read({"x": X, "y": Y, "Area": 0}).diameter is None and not said.warnings
+    assert read({"x": X, "y": Y, "Area": 0}).sizes is None and not said.warnings
     read({"x": X, "y": Y, "count": FRAME + 1})
     assert "--weight count" in said.warnings.pop()
 
@@ -140,7 +140,7 @@ def test_units(read, path, said):
     for heading in ("diameter_um", "DiameterUm", "diameter in microns", "Diameter/µm"):
         read({"x": X, "y": Y, heading: D})
         assert heading in said.warnings.pop()
-    assert read({"x": X, "y": Y, "diameter_um": D}, unit="nm").diameter == pytest.approx(1000 * D)
+    assert read({"x": X, "y": Y, "diameter_um": D}, unit="nm").sizes == pytest.approx(1000 * D)
     assert not said.warnings
 
 
@@ -163,4 +163,4 @@ def test_a_long_grid_of_numbers_reads_as_a_short_one_does(path, monkeypatch, mar
     for rows in (100, 1000):
         monkeypatch.setattr(sheet, "_MANY_ROWS", rows)
         found = next(read_table(path))
-        assert (found.positions == values[:, 1:3]).all() and (found.diameter == 2 * values[:, 3]).all()
+        assert (found.centres == values[:, 1:3]).all() and (found.sizes == 2 * values[:, 3]).all()

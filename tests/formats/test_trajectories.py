@@ -46,7 +46,7 @@ def read(tmp_path):
 
 
 def positions(frames):
-    return np.array([frame.positions[:, ::-1] for frame in frames])
+    return np.array([frame.centres[:, ::-1] for frame in frames])
 
 
 @pytest.mark.parametrize(
@@ -66,22 +66,22 @@ def positions(frames):
 def test_a_periodic_trajectory(read, content):
     frames = read(content)
     assert positions(frames) == pytest.approx(XYZ)
-    box = frames[1].box
+    box = frames[1].region
     assert box.periodic and [*box.low[::-1], *box.high[::-1]] == [*LOW, *(LOW + SIDES)]
 
 
 def test_walls_selection_and_plain_xyz(read):
     frames = read(dump(flags="pp pp ff"), select=(("type", "2"),))
-    assert not frames[0].box.periodic and positions(frames) == pytest.approx(XYZ[:, 1::2])
+    assert not frames[0].region.periodic and positions(frames) == pytest.approx(XYZ[:, 1::2])
     frames = read("".join(f"40\n\n{rows(x, 'Ar')}" for x in XYZ))
-    assert frames[0].box is None and (positions(frames) == XYZ).all()
+    assert frames[0].region is None and (positions(frames) == XYZ).all()
 
 
 def test_a_tilted_box_keeps_every_distance(read):
     edges = np.diag(SIDES) + np.array([[0, 0, 0], [2, 0, 0], [1, 0.5, 0]])
     (frame,) = read(dump(SHARES[:1], "xs ys zs", "xy xz yz pp pp pp", (2, 1, 0.5), (3, 0.5, 0)))
     at = positions([frame])[0]
-    assert not frame.box.periodic and ((at >= LOW) & (at < LOW + SIDES)).all()
+    assert not frame.region.periodic and ((at >= LOW) & (at < LOW + SIDES)).all()
     moves = (at - LOW) @ np.linalg.inv(edges) - SHARES[0]
     assert moves == pytest.approx(moves.round()) and moves.round().any()
     with pytest.raises(HudlsError, match="tilted box"):
@@ -111,7 +111,7 @@ def test_gsd(read, tmp_path, sized):
             file.append(frame)
     frames = read(None, "t.gsd", select=(("type", "B"),))
     assert positions(frames) == pytest.approx((SHARES[:, 1::2] - 0.5) * SIDES, abs=1e-6)
-    assert frames[1].diameter == (pytest.approx(np.linspace(1, 2, 40)[1::2]) if sized else None)
+    assert frames[1].sizes == (pytest.approx(np.linspace(1, 2, 40)[1::2]) if sized else None)
     with pytest.raises(HudlsError, match="cut short"):
         read((tmp_path / "t.gsd").read_bytes()[:-700], "cut.gsd")
 
@@ -164,10 +164,10 @@ def test_the_real_samples_match_their_manifest():
                 next(parts)
             continue
         frames = list(parts)
-        assert (len(frames), len(frames[0].positions)) == (int(entry["frames"]), int(entry["rows"])), entry
+        assert (len(frames), len(frames[0].centres)) == (int(entry["frames"]), int(entry["rows"])), entry
         if "first point" in entry["note"] and "tilted" not in entry["note"]:
             first = entry["note"].split("first point ")[1].split()[:3]
-            assert frames[0].positions[0, ::-1] == pytest.approx(np.array(first, float), abs=1e-4)
+            assert frames[0].centres[0, ::-1] == pytest.approx(np.array(first, float), abs=1e-4)
 
 
 def test_the_docs_list_every_format_of_table():

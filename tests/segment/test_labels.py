@@ -54,7 +54,7 @@ def test_other_programs_ways_of_saving_give_the_same_particles(apart, saved):
 
 
 def test_a_mask_whose_particles_are_zero(apart):
-    with pytest.raises(api.HudlsError, match="--dark-particles"):
+    with pytest.raises(api.HudlsError, match="dark_particles=True"):
         table(apart == 0)
     np.testing.assert_allclose(table(apart == 0, dark_particles=True), table(apart))
 

@@ -9,11 +9,10 @@ from scipy.spatial import cKDTree
 import hudls_cli as hudls
 from hudls_cli.base.history import History
 from hudls_cli.base.report import Recorder, reporting
-from hudls_cli.data.grid import Grid, centres_on
-from hudls_cli.data.particles import Points
+from hudls_cli.data.pattern import Particles
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.simulation.stable import STEP, stable_steps
-from hudls_cli.steps.tables import field_of
+from hudls_cli.steps import tables
 
 
 @dataclass(frozen=True)
@@ -106,8 +105,7 @@ def spectrum_of(stack, **options):
 
 def stack_of(points, weights=None, *, box=None, periodic=False, scale=None):
     """As `hudls run TABLE` makes it."""
-    weights = np.ones(len(points)) if weights is None else weights
+    frame = Particles.at(points, weights, weight="equal" if weights is None else "weights")
     with reporting(Recorder()):
-        region, _ = field_of(points, len(points), None, TableOptions(box=box), periodic, "points")
-        grid = Grid.over(region, len(points), scale, periodic, "points")
-        return centres_on(grid, lambda: iter([Points(points, weights)]), 1, History())
+        options = TableOptions(box=box, scale=scale)
+        return tables.stack_of([frame], options, "periodic" if periodic else "open", History())

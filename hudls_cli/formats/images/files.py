@@ -11,17 +11,23 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.formats.images.extras import needing
 from hudls_cli.formats.images.registry import HEAD_BYTES, ZARR_MARKS, format_named, format_of
 from hudls_cli.formats.images.source import File, Source, damaged, decoding, logged
+from hudls_cli.formats.memory import InMemory
 from hudls_cli.formats.powershell import check_not_mangled
 
 
 @contextmanager
 def seekable(name: str) -> Iterator[File]:
-    """The file of that name, or a temporary copy if it is standard input or a pipe."""
-    if name != "-":
+    """The file of that name, or a temporary copy if it is standard input, a pipe or an array."""
+    array = name.image if isinstance(name, InMemory) else None
+    if array is not None:
+        name = str(name)
+    elif name != "-":
         try:
             mode = Path(name).stat().st_mode
         except OSError as error:
@@ -38,8 +44,11 @@ def seekable(name: str) -> Iterator[File]:
         file = File(str(Path(folder, "image")), "standard input" if name == "-" else name)
         try:
             with ExitStack() as stack, Path(file.path).open("wb") as copy:
-                stream = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
-                shutil.copyfileobj(stream, copy, 2**20)
+                if array is not None:
+                    np.save(copy, np.ascontiguousarray(array))
+                else:
+                    stream = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+                    shutil.copyfileobj(stream, copy, 2**20)
         except OSError as error:
             raise HudlsError(
                 f"cannot keep a copy of {file.name}: {error.strerror}; set TMPDIR to a folder with room"

@@ -1,11 +1,12 @@
 """Which part of a file to read, and what its axes mean."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 from hudls_cli.base.errors import UsageError
+from hudls_cli.base.units import in_pixels
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class ReadOptions:
         if self.frames is not None:
             _check_range(self.frames, "--frames")
         for span in self.crop or ():
-            _check_range(span, "--crop")
+            if not any(isinstance(end, str) for end in (span.start, span.stop)):
+                _check_range(span, "--crop")
             if span.step not in (None, 1):
                 raise UsageError("--crop takes no step; use --bin to coarsen an image")
         if not all(isinstance(size, Real) and 0 < size < math.inf for size in self.sizes):
@@ -62,6 +64,16 @@ class ReadOptions:
         if isinstance(self.pixel_size, Real | float):
             return (float(self.pixel_size),)
         return () if self.pixel_size is None else tuple(self.pixel_size)
+
+    def in_pixels(self, pixel_size: tuple[float, ...]) -> "ReadOptions":
+        """With the ends of `crop` that have units converted, for pixels of these sizes along z, y and x."""
+
+        def whole(end: Any, size: float) -> Any:
+            return round(in_pixels(end, size, None, "--crop")) if isinstance(end, str) else end
+
+        spans = zip(reversed(self.crop or ()), reversed(pixel_size), strict=False)
+        crop = [slice(whole(span.start, size), whole(span.stop, size), span.step) for span, size in spans]
+        return replace(self, crop=tuple(reversed(crop)) or None)
 
     def record(self) -> dict[str, Any]:
         """The options in JSON's types, spelled as on the command line, for a history."""

@@ -8,18 +8,10 @@ from numpy.typing import NDArray
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.data.region import Region
 from hudls_cli.formats.tables.sheet import Sheet
 
 Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Box:
-    """An upright box, in numpy's order. It is `periodic` only if it wraps round along every axis."""
-
-    low: Floats
-    high: Floats
-    periodic: bool = False
 
 
 @dataclass(frozen=True)
@@ -30,7 +22,7 @@ class Cell:
     edges: Floats
     periodic: tuple[bool, ...]
 
-    def upright(self, positions: Floats, name: str) -> tuple[Floats, Box]:
+    def upright(self, positions: Floats, name: str) -> tuple[Floats, Region]:
         """Positions, x first, wrapped into an upright box. Both come back in numpy's order.
 
         A tilted periodic cell tiles space as the upright one of the same volume does, but that one's opposite
@@ -58,7 +50,7 @@ class Cell:
             report.note(f"{name} has a tilted box; took the upright one of the same volume, with open edges")
         elif any(periodic) and not all(periodic):
             report.note(f"{name} is periodic along some axes only, so its boundary is taken as open")
-        return (positions + origin)[:, ::-1], Box(
+        return (positions + origin)[:, ::-1], Region(
             origin[::-1], (origin + sides)[::-1], all(periodic) and not tilted
         )
 

@@ -12,9 +12,10 @@ from typing import Any
 
 from hudls_cli.base import limits
 from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.formats.memory import InMemory
 from hudls_cli.formats.tables import gsd_file, trajectories, workbooks
 from hudls_cli.formats.tables.cell import Snapshot
-from hudls_cli.formats.tables.sheet import Sheet, decode, parse_sheet
+from hudls_cli.formats.tables.sheet import Sheet, decode, parse_sheet, sheet_of
 
 _START = 4096
 
@@ -105,6 +106,8 @@ def has_table_suffix(path: str) -> bool:
 
 def is_table(path: str) -> bool:
     """Whether a file is named as a table, or it or standard input starts as text that no image does."""
+    if isinstance(path, InMemory):
+        return path.table is not None
     if path == "-":
         pipe = sys.stdin.buffer
         start = (
@@ -153,6 +156,9 @@ def snapshots(
 ) -> Generator[Snapshot, None, None]:
     """A table whole, or a trajectory's frames in turn. Of a workbook, the `sheet` or the one that `suits`."""
     name = "standard input" if path == "-" else path
+    if isinstance(path, InMemory) and path.table is not None:
+        yield Snapshot(sheet_of(str(path), path.table, is_wanted))
+        return
     with _opened(path, name) as (start, file):
         format = next(each for each in FORMATS if each.starts(start))
         if sheet is not None and format.read is not _workbook:

@@ -37,6 +37,7 @@ _TELLING = {
 # Each quantity's headings, best first, in lower case without punctuation or unit.
 HEADINGS = {quantity: names.split() for quantity, names in (_MAIN | _TELLING).items()}
 _MAIN_NAMES, _TELLING_NAMES = ({*" ".join(each.values()).split()} for each in (_MAIN, _TELLING))
+_SPECIES = r"(cell|particle|atom|pheno)?(types?|species|class|kind)(id|name)?|element|marks?|colou?r"
 _LENGTH = r"(?:[pnuμ?\ufffdmc]m|microns?|(?:nano|micro|milli)met(?:er|re)s?|angstroms?|px|pix|pixels?)"
 _UNIT = re.compile(
     r"(.+?)(?:\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?:[\s_]+in[\s_]+|\s*[/_,.-]\s*|\s+)"
@@ -69,6 +70,11 @@ def is_known(heading: str) -> bool:
 
 def is_telling(heading: str) -> bool:
     return len(heading) < 80 and split_heading(heading)[0] in _TELLING_NAMES
+
+
+def is_species(heading: str) -> bool:
+    """Whether a column tells kinds of particle apart, which share one field."""
+    return bool(re.fullmatch(_SPECIES, split_heading(heading)[0]))
 
 
 def plain(heading: str) -> str:

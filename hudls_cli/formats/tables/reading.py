@@ -2,19 +2,19 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.data.pattern import BALL, Pattern
 from hudls_cli.formats.safe import StrPath
-from hudls_cli.formats.tables.cell import Box, Snapshot
+from hudls_cli.formats.tables.cell import Snapshot
 from hudls_cli.formats.tables.formats import snapshots
 from hudls_cli.formats.tables.frames import frames_of
-from hudls_cli.formats.tables.headings import is_known, length_unit, plain, split_heading
+from hudls_cli.formats.tables.headings import is_known, is_species, length_unit, plain, split_heading
 from hudls_cli.formats.tables.numerals import cell_error, number_in, read_numbers
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.roles import Roles, named_column
@@ -23,39 +23,19 @@ from hudls_cli.formats.tables.sizes import diameters
 from hudls_cli.formats.units import microns
 
 _DEFAULTS = TableOptions()
+# Random points leave a margin of so many mean gaps between their coordinates once in e^8 = 3,000 times.
+_CHANCE_GAPS = 8
 
 
-@dataclass(frozen=True)
-class Coordinates:
-    """A row for each particle: `positions` is (n, dim) in numpy's order (z, y, x), in the table's `unit`."""
-
-    positions: NDArray[np.float64]
-    frame: NDArray[np.int64] | None = None
-    diameter: NDArray[np.float64] | None = None
-    weights: NDArray[np.float64] | None = None
-    unit: str = ""
-    box: Box | None = None
-
-    @property
-    def form(self) -> str:
-        """What the frames of one sample must share."""
-        parts = [f"{self.positions.shape[1]} coordinates" + f" in {self.unit}" * bool(self.unit)]
-        return " and ".join(
-            parts + ["sizes"] * (self.diameter is not None) + ["a box"] * (self.box is not None)
-        )
-
-    def by_frame(self) -> Iterator["Coordinates"]:
-        """A frame for each number that occurs, in rising order."""
-        if self.frame is None:
-            yield self
-            return
-        order = np.argsort(self.frame, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self.frame[order])) + 1):
-            columns = {name: getattr(self, name) for name in ("positions", "frame", "diameter", "weights")}
-            yield replace(self, **{name: x[rows] for name, x in columns.items() if x is not None})
+def form_of(pattern: Pattern) -> str:
+    """What the frames of one sample must share."""
+    parts = [f"{pattern.dim} coordinates" + f" in {pattern.unit}" * bool(pattern.unit)]
+    return " and ".join(
+        parts + ["sizes"] * (pattern.sizes is not None) + ["a box"] * (pattern.region is not None)
+    )
 
 
-def read_table(path: StrPath, options: TableOptions = _DEFAULTS) -> Iterator[Coordinates]:
+def read_table(path: StrPath, options: TableOptions = _DEFAULTS) -> Iterator[Pattern]:
     """Particles' centres, with whatever else is known of them: a table whole, or a trajectory frame by frame.
 
     A table without a header has the columns x, y and z, as many as it has.
@@ -69,7 +49,8 @@ def read_table(path: StrPath, options: TableOptions = _DEFAULTS) -> Iterator[Coo
         return bool(sheet.headings) and len(Roles(sheet, options).axes()) > 1
 
     for snapshot in snapshots(os.fspath(path), is_wanted, options.sheet, suits):
-        yield _coordinates(snapshot, options)
+        pattern = _pattern(replace(snapshot, sheet=_selected(snapshot.sheet, options.select)), options)
+        yield replace(pattern, among=_among(pattern, snapshot, options)) if options.select else pattern
 
 
 def _selected(sheet: Sheet, select: Sequence[tuple[str, str]]) -> Sheet:
@@ -92,8 +73,28 @@ def _selected(sheet: Sheet, select: Sequence[tuple[str, str]]) -> Sheet:
     return sheet
 
 
-def _coordinates(snapshot: Snapshot, options: TableOptions) -> Coordinates:
-    sheet = _selected(snapshot.sheet, options.select)
+def _among(chosen: Pattern, snapshot: Snapshot, options: TableOptions) -> Pattern | None:
+    """The whole table, if the chosen rows were seen in its field, and are no sample with a field of its own.
+
+    A heading such as `type` says so. Otherwise they must reach as near to each side as chance would let them.
+    """
+    try:
+        with report.reporting(report.Recorder()):
+            whole = _pattern(snapshot, replace(options, weight="equal", marks=()))
+    except HudlsError:
+        return None
+    if whole.dim != chosen.dim:
+        return None
+    if all(is_species(heading) for heading, _ in options.select):
+        return whole
+    each = len(chosen) / len(np.unique(chosen.frame))
+    margins = [chosen.centres.min(0) - whole.centres.min(0), whole.centres.max(0) - chosen.centres.max(0)]
+    allowed = max(_CHANCE_GAPS / len(chosen), each ** (-1 / chosen.dim))
+    return whole if (np.array(margins) <= allowed * np.ptp(whole.centres, axis=0)).all() else None
+
+
+def _pattern(snapshot: Snapshot, options: TableOptions) -> Pattern:
+    sheet = snapshot.sheet
     roles = Roles(sheet, options)
     axes = roles.axes()
     if len(axes) == 3 and len(sheet.lines) > 1 and not np.ptp(read_numbers(sheet, axes)[2]):
@@ -126,7 +127,12 @@ def _coordinates(snapshot: Snapshot, options: TableOptions) -> Coordinates:
         if snapshot.fractional:
             positions = positions @ cell.edges[: len(axes), : len(axes)] + cell.origin[: len(axes)]
         positions, box = cell.upright(positions, sheet.name)
-    return Coordinates(positions, frame, sizes, weights, unit, box)
+    weight = options.weight_column or ("equal" if sizes is None else "volume")
+    weights = weights if sizes is None else BALL[len(axes)] * sizes ** len(axes)
+    marks = {name: np.char.strip(sheet.cells(named_column(sheet, name))) for name in options.marks}
+    return Pattern.at(
+        positions, weights, frame, weight=weight, sizes=sizes, marks=marks, region=box, unit=unit
+    )
 
 
 def _size(roles: Roles, dim: int) -> tuple[str, int] | None:

@@ -7,6 +7,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +50,7 @@ class Sheet:
 
     def cells(self, column: int) -> list[str]:
         return (
-            list(map(repr, self.numbers[column].tolist()))
+            [repr(number).removesuffix(".0") for number in self.numbers[column].tolist()]
             if column in self.numbers
             else self.columns[column].split("\n")
         )
@@ -76,6 +77,24 @@ def parse_sheet(name: str, text: str, is_wanted: Callable[[str], bool]) -> Sheet
         return (count > _MANY_ROWS and table.of_numbers(body, start + 1)) or table.of_text(body, start + 1)
     except csv.Error as error:
         raise HudlsError(f"{name} cannot be read as a table ({error}); save it as CSV") from error
+
+
+def sheet_of(name: str, table: dict[Any, NDArray[Any]], is_wanted: Callable[[str], bool]) -> Sheet:
+    """Columns that are arrays already. Their rows count from 0."""
+    headings = [] if all(isinstance(heading, int) for heading in table) else list(map(str, table))
+    columns = {
+        at: column
+        for at, column in enumerate(table.values())
+        if not headings or is_wanted(headings[at]) or is_telling(headings[at])
+    }
+    if not (count := len(next(iter(table.values())))):
+        raise HudlsError(f"{name} has no rows; check the step that made it")
+    numbers = {at: column.astype(float) for at, column in columns.items() if column.dtype.kind in "iuf"}
+    texts = {
+        at: "" if at in numbers else "\n".join(str(cell).replace("\n", " ") for cell in column.tolist())
+        for at, column in columns.items()
+    }
+    return Sheet(name, ",", headings, texts, np.arange(count), numbers)
 
 
 def _too_long(name: str) -> HudlsError:

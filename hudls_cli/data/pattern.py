@@ -1,0 +1,142 @@
+"""Particles as positions with marks, in the region where they were seen: spatstat's `ppp`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hudls_cli.base.stored import Key
+from hudls_cli.data.particles import COUNTED, Floats
+from hudls_cli.data.region import Region
+
+# A ball's volume over its diameter to the power of the dimension.
+BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
+_COLUMNS = ("centres", "volumes", "frame", "confidence", "volume_errors", "sizes")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The particles of one frame or of several, from a finder, labels, a table or a drawing.
+
+    Attributes
+    ----------
+    centres : (p, dim)
+        In numpy's order. They are in pixels, of which pixel i covers [i, i + 1), or in a table's `unit`.
+    volumes, volume_errors : (p)
+        In the same unit; or a table's column of weights.
+    frame : (p)
+    confidence : (p)
+        That each is one whole particle. Rows under `COUNTED` are candidates, which only widen the band of R.
+    weight
+        What each puts at its centre: "volume", "equal", or the heading of that column.
+    overlap
+        How much they overlap in projection, over how much they would if they were placed at random.
+    sizes : (p)
+        The diameters that a table gives.
+    marks
+        Other columns by heading, such as a species.
+    region
+        None until it is known.
+    among
+        The pattern from which these were selected, which shows their region better than they do.
+    """
+
+    centres: Annotated[Floats, Key("pd", rule="not negative")]
+    volumes: Annotated[Floats, Key("p", rule="positive")]
+    frame: Annotated[NDArray[np.integer[Any]], Key("p", "iu", "not negative")]
+    confidence: Annotated[Floats, Key("p", rule="not negative")]
+    volume_errors: Annotated[Floats, Key("p", rule="not negative")]
+    weight: Annotated[str, Key(kinds="U")] = "volume"
+    overlap: Annotated[float, Key(rule="not negative")] = 0.0
+    sizes: Floats | None = None
+    marks: dict[str, NDArray[Any]] = field(default_factory=dict)
+    region: Region | None = None
+    unit: str = ""
+    among: "Pattern | None" = None
+
+    @classmethod
+    def at(
+        cls, centres: Floats, volumes: Floats | None = None, frame: NDArray[Any] | None = None, **rest: Any
+    ) -> "Pattern":
+        """Particles of which there is no doubt. A column that is not given takes no memory."""
+        one, zero, first = (np.broadcast_to(value, len(centres)) for value in (1.0, 0.0, 0))
+        rest.setdefault("weight", "equal" if volumes is None else "volume")
+        return cls(
+            centres, one if volumes is None else volumes, first if frame is None else frame, one, zero, **rest
+        )
+
+    @classmethod
+    def joined(cls, frames: Sequence["Pattern"]) -> "Pattern":
+        """These as frames 0, 1, ... of one pattern, which is otherwise like the first."""
+        first = frames[0]
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in frames])
+            for name in _COLUMNS
+            if getattr(first, name) is not None
+        }
+        columns["frame"] = np.repeat(np.arange(len(frames)), list(map(len, frames)))
+        marks = {name: np.concatenate([each.marks[name] for each in frames]) for name in first.marks}
+        return replace(first, **columns, marks=marks, among=None)
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    @property
+    def dim(self) -> int:
+        return self.centres.shape[1]
+
+    @property
+    def counted(self) -> NDArray[np.bool_]:
+        return self.confidence >= COUNTED
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self)) if self.weight == "equal" else self.volumes
+
+    def diameters(self, aspect: tuple[float, ...]) -> Floats:
+        """Of the disks or spheres with the same volumes, in pixels along x."""
+        return (self.volumes * math.prod(aspect) / BALL[len(aspect)]) ** (1 / len(aspect))
+
+    def inside(self, mask: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+        """Which are centred on a pixel that the mask keeps."""
+        return np.ones(len(self), bool) if mask is None else mask[tuple(self.centres.astype(np.intp).T)]
+
+    def subset(self, rows: NDArray[Any]) -> "Pattern":
+        """Those that are true in `rows`, or whose numbers it lists, in the same region."""
+        if rows.dtype == bool and rows.all():
+            return self
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+
+        def taken(column: NDArray[Any]) -> NDArray[Any]:
+            return column[: len(rows)] if column.strides == (0,) else column.T.take(rows, -1).T
+
+        columns = {name: taken(column) for name in _COLUMNS if (column := getattr(self, name)) is not None}
+        return replace(self, **columns, marks={name: taken(x) for name, x in self.marks.items()})  # type: ignore[arg-type]
+
+    def by_frame(self, count: int | None = None) -> Iterator["Pattern"]:
+        """A pattern for each frame number that occurs, in rising order; or for each below `count`."""
+        if count in (None, 1) and not (len(self) and np.ptp(self.frame)):
+            return iter([self])
+        order = np.argsort(self.frame, kind="stable")
+        numbers = self.frame[order]
+        starts = np.unique(numbers)[1:] if count is None else np.arange(1, count)
+        return map(self.subset, np.split(order, np.searchsorted(numbers, starts)))
+
+    def on(self, region: Region) -> "Pattern":
+        """Those that lie in a pixelated region, with their centres in its pixels."""
+        centres = region.pixels(self.centres)
+        return replace(self, centres=centres, region=None, unit="").subset(region.holds(centres))
+
+    def drawn(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
+        """The paper's central-pixel pattern: each weight in the pixel of its centre."""
+        image = np.zeros(shape, np.float32)
+        pixels = np.ravel_multi_index(tuple(self.centres.astype(np.intp).T), shape)
+        np.add.at(image.reshape(-1), pixels, self.weights.astype(np.float32))
+        return image
+
+
+# The name that Python's users know it by.
+Particles = Pattern
