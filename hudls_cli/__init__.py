@@ -36,11 +36,11 @@ if TYPE_CHECKING:
     from hudls_cli.simulation.camera import Camera as Camera
     from hudls_cli.simulation.render import render as render
     from hudls_cli.simulation.simulate import simulate as simulate
+    from hudls_cli.steps.measured import measure_particles as measure_particles
     from hudls_cli.steps.run import density as density
     from hudls_cli.steps.run import run as run
     from hudls_cli.theory import closed_forms as closed_forms
     from hudls_cli.theory.baseline import Baseline as Baseline
-    from hudls_cli.theory.measured import measure_particles as measure_particles
     from hudls_cli.theory.prediction import Prediction as Prediction
     from hudls_cli.theory.prediction import predict as predict
 
@@ -64,7 +64,7 @@ _EXPORTS = {
     "data.stack": ["Stack"],
     "theory": ["closed_forms"],
     "theory.baseline": ["Baseline"],
-    "theory.measured": ["measure_particles"],
+    "steps.measured": ["measure_particles"],
     "theory.prediction": ["Prediction", "predict"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

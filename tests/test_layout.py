@@ -18,9 +18,9 @@ LAYERS = [
     "results",
     "plots",
     "analysis",
+    "segment",
     "theory",
     "measure",
-    "segment",
     "calibration",
     "simulation",
     "formats",
@@ -47,7 +47,7 @@ def test_no_import_points_upward():
         own = path.relative_to(package).parts[0]
         above = LAYERS[: LAYERS.index(own)] if own in LAYERS else LAYERS
         for first, *rest in imports(path):
-            assert not (first == "hudls_cli" and rest[0] in above), (path, rest)
+            assert first != "hudls_cli" or rest[0] in set(LAYERS) - set(above), (path, rest)
             if path.name == "presented.py":
                 continue  # It names matplotlib's type, for those who check theirs.
             assert {"click": "cli", "matplotlib": "plots"}.get(first, own) == own, (path, first)

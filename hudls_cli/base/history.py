@@ -42,7 +42,7 @@ class History:
         """With what each warning holds beside its sentence."""
         return [
             step | {"warning_parts": [[line.code, line.about, line.undermines] for line in step["warnings"]]}
-            if "warnings" in step
+            if any(line.code != _UNCODED for line in step.get("warnings", ()))
             else step
             for step in self.steps
         ]

@@ -77,7 +77,7 @@ def load_baseline(
         mixture = load_mixture(options, len(aspect))
         _note_rounding(mixture, aspect, options)
         return Baseline(mixture, options.statistics, options.central_pixel)
-    from hudls_cli.theory.measured import measure_particles
+    from hudls_cli.steps.measured import measure_particles
 
     boundary = of.boundary if isinstance(of, Measurement) else boundary
 

@@ -91,8 +91,22 @@ def test_released_files_open_whole(path, hudls):
     assert "holds" in hudls("info", path).text
 
 
+def test_released_particles_gain_what_they_lack(hudls):
+    folder = RELEASED[0].parents[1] / "0.2.0"
+    old, stack = api.load(folder / "film_spectrum.npz"), api.load(folder / "film_particles.npz")
+    hudls("run", folder / "film_particles.npz", "-o", "new.npz")
+    new, found = api.load("new.npz"), stack.particles
+    assert (
+        new.measured_count == np.count_nonzero(found.counted & found.inside(stack.mask)) < old.particle_count
+    )
+    # Its frames now have baselines of their own, which differ by a part in a thousand.
+    np.testing.assert_allclose(new.ratio, old.ratio, rtol=2e-3)
+    assert np.isnan(old.measured_count) and new.particle_count == old.particle_count
+    assert api.load(folder / "warned_spectrum.npz").warning_codes == ("unclassified",)
+
+
 def test_released_files_still_lead_to_their_spectrum(hudls):
-    folder = RELEASED[0].parent
+    folder = RELEASED[0].parents[1] / "1"
     hudls("variance", folder / "image.npz", "-o", "variance.npz")
     for measurement in ("variance.npz", folder / "variance.npz"):
         hudls("spectrum", measurement, folder / "prediction_alone.npz", "-o", "new.npz")

@@ -8,8 +8,8 @@ from hudls_cli.base.errors import HudlsError
 from hudls_cli.data.stack import Stack, split_bands
 from hudls_cli.geometry.particles import Mixture, Particle
 from hudls_cli.geometry.windows import Window
+from hudls_cli.steps.measured import measure_particles
 from hudls_cli.theory.baseline import Baseline
-from hudls_cli.theory.measured import measure_particles
 
 LENGTHS = [1, 3, 10, 100]
 
