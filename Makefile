@@ -37,7 +37,7 @@ $(VENV)/installed-all: $(VENV)/installed-dev
 	touch $@
 
 test: $(VENV)/installed-all
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 # The oldest libraries that pyproject.toml allows, and then the newest ones on the newest Python.
 NEWEST ?= python3.13

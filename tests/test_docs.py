@@ -116,8 +116,7 @@ def test_a_recipe_finds_the_liquid(recipe, tmp_path):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("sample_images").symlink_to(ROOT / "sample_images")
-    for block in blocks(page, "python"):
-        exec(block, {})
+    exec("".join(blocks(page, "python")), {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -59,7 +59,8 @@ with tempfile.TemporaryDirectory() as scratch:
     for page in (ROOT / "README.md", ROOT / "docs/guide.md"):
         for commands in re.findall(r"(?ms)^```sh\n(.*?)^```", page.read_text("utf-8")):
             subprocess.run(["bash", "-ec", commands], check=True, stdout=subprocess.DEVNULL)
-    for name in ("jammed.png", "labels.png", "table.png", "field.png"):
+    exec("".join(re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs/python.md").read_text("utf-8"))), {})
+    for name in ("python.png", "jammed.png", "labels.png", "table.png", "field.png"):
         keep(Image.open(name), name)
     sheet = Image.open("outlines.png")
     keep(sheet.crop((0, 0, sheet.width, int(0.35 * sheet.height))), "outlines.png", 1400)

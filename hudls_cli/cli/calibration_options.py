@@ -27,7 +27,7 @@ calibration_options = together(
     click.option(
         "--dark-particles",
         is_flag=True,
-        help="Particles are darker than the background: 1 below a threshold, α < 0 for --auto.",
+        help="Particles are darker than the background: a hint, or the side of a threshold, or α < 0.",
     ),
     click.option(
         "--bright-particles", is_flag=True, help="They are brighter, should hudls be unable to tell."

@@ -15,8 +15,8 @@ _SIZE_AND_LIGHT = together(
         "--width",
         type=Parsed("width"),
         metavar="W[xH[xD]],...",
-        help="The particles' diameter or side, in pixels or as 2um: 2σ of a gaussian, the full width at half "
-        "maximum of sine2 and lorentzian. A list is a mixture.",
+        help="The particles' diameter or side, in pixels or as 2um; with no --shape, a hint. It is 2σ of a "
+        "gaussian, and the full width at half maximum of sine2 and lorentzian. A list is a mixture.",
     ),
     click.option("--weights", type=NUMBERS, help="Each width's share of the volume, such as 0.75,0.25."),
     click.option("--width-table", metavar="FILE", help="A table of sizes, with a row for each particle."),

@@ -32,24 +32,36 @@ _SECTIONS = {
     "Grey levels: calibration": "threshold auto alpha offset noise dark_frames flat black_level",
     "Grey levels: the particles": "shape continuum blur width_table weights intensity template particles "
     "central_pixel statistics",
-    "Output and resources": "format by_frame plot_width quiet threads jobs scheduler help",
+    "Output and resources": "format by_frame plot_width quiet threads jobs scheduler brief help",
 }
 
 
+# All that `-h` shows.
+_USUAL = "output pixel_size labels weight width dark_particles region crop channel volume box unit field"
+
+
 class _Sectioned(click.Command):
-    """Lists its options under headings."""
+    """Lists its options under headings or, for `-h`, only the usual ones."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records = {param.name: param.get_help_record(ctx) for param in self.params}
-        records["help"] = ("-h, --help", "Show this message and exit.")
-        for heading, names in _SECTIONS.items():
+        records["help"] = ("--help", "Show every option.")
+        sections = {"Usual options": f"{_USUAL} help"} if ctx.meta.get("brief") else _SECTIONS
+        for heading, names in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(
-                    [record for name in names.split() if (record := records[name])], col_max=26
+                    [record for name in names.split() if (record := records.get(name))], col_max=26
                 )
 
 
-@click.command("run", cls=_Sectioned)
+def _show_briefly(context: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked and not context.resilient_parsing:
+        context.meta["brief"] = True
+        click.echo(context.get_help())
+        context.exit()
+
+
+@click.command("run", cls=_Sectioned, context_settings={"help_option_names": ["--help"]})
 @click.argument("images", nargs=-1, required=True, metavar="IMAGE|TABLE...")
 @labels_option
 @weight_option
@@ -65,6 +77,15 @@ class _Sectioned(click.Command):
 @click.option("--scheduler", metavar="ADDRESS", help="Send the files to this Dask scheduler's workers.")
 @FORMATS.options
 @quiet_option
+@click.option(
+    "-h",
+    "brief",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_briefly,
+    help="Show the usual options.",
+)
 def command(
     images: tuple[str, ...],
     each: bool,

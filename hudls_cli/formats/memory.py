@@ -40,10 +40,6 @@ class InMemory(str):
         return held
 
 
-def holds_table(path: str) -> bool:
-    return isinstance(path, InMemory) and path.table is not None
-
-
 def _numbers(data: Any, name: str) -> NDArray[Any]:
     try:
         array = np.asarray(data)

@@ -50,15 +50,19 @@ def test_a_cgroups_room_is_its_limit_less_the_whole_groups_use(tmp_path, groups,
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits")
-@pytest.mark.parametrize("megabytes", [200, 300, 400, 500, 700, 1500])
-def test_under_a_ulimit_a_run_finishes_or_says_that_memory_is_short(tmp_path, megabytes):
-    tifffile.imwrite(tmp_path / "a.tif", api.simulate("rsa", (256, 256), DISKS, phi=0.3).image[0])
-    limited = ["sh", "-c", f'ulimit -v {megabytes * 1024}; exec "$@"', "-", *HUDLS, "run", "-q", "a.tif"]
-    for options in (["-o", "a.png"], ["--auto", "--shape", "measured", "-o", "a.csv"]):
-        done = subprocess.run([*limited, *options], cwd=tmp_path, capture_output=True, text=True, timeout=300)
-        if done.returncode:
-            assert (done.returncode, done.stderr.count("\n")) == (1, 1) and "memory" in done.stderr
-            assert megabytes < 1500
+@pytest.mark.parametrize("options", ["", "--auto --shape measured"])
+@pytest.mark.parametrize(("megabytes", "enough"), [(200, False), (350, False), (1500, True)])
+def test_under_a_ulimit_a_run_is_right_or_says_that_memory_is_short(hudls, megabytes, enough, options):
+    """The first limit has no room for numpy, and the second none for the libraries that come after it."""
+    tifffile.imwrite("a.tif", api.simulate("rsa", (256, 256), DISKS, phi=0.3).image[0])
+    command = ["run", "-q", "a.tif", *options.split(), "-o", "a.png", "--format", "csv"]
+    limited = ["sh", "-c", f'ulimit -v {megabytes * 1024}; exec "$@"', "-", *HUDLS, *command]
+    done = subprocess.run(limited, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, Path("a.png").exists()) == (int(not enough), enough), done.stderr
+    if enough:
+        assert done.stdout == hudls(*command[:-4]).text
+    else:
+        assert done.stderr.count("\n") == 1 and "memory" in done.stderr
 
 
 @pytest.mark.parametrize(

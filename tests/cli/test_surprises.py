@@ -14,7 +14,8 @@ import tifffile
 import hudls_cli as api
 from hudls_cli.base import threads
 from hudls_cli.cli import run
-from hudls_cli.theory import measured
+from hudls_cli.steps import measured
+from hudls_cli.steps.options import Options
 
 SQUARES = api.simulate("vacancy", (60, 60), api.Mixture.of("rect", 6), spacing=12, vacancies=0.1).image[0]
 
@@ -67,8 +68,17 @@ def test_runs_help_lists_every_option_once_under_a_heading(hudls):
     text = hudls("run", "--help").text.partition("Most often:")[2]
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, re.M)
     assert sorted(listed) == sorted(
-        ["--help", *(p.opts[-1] for p in run.command.params if p.name != "images")]
+        ["--help", *(p.opts[-1] for p in run.command.params if p.name not in ("images", "brief"))]
     )
+    brief = re.findall(
+        r"^  (?:-\w, )?(--[\w-]+)", hudls("run", "-h").text.partition("Usual options:")[2], re.M
+    )
+    assert 10 <= len(brief) <= 14 and {"--output", "--labels", "--help"} < set(brief) < set(listed)
+
+
+def test_python_takes_every_option_that_is_about_the_analysis():
+    shell_only = "images output format by_frame plot_width quiet brief each out_dir jobs scheduler"
+    assert {p.name for p in run.command.params} - set(shell_only.split()) == set(Options.__annotations__)
 
 
 def test_shell_completion():
