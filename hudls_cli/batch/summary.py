@@ -17,10 +17,13 @@ from hudls_cli.results.records import summary_of
 
 _FITS = [name + end for name in ("r_infinity", "epsilon", "h_plateau") for end in ("", "_error")]
 _NUMBERS = ["frames", "phi", *_FITS, "fit_min", "fit_max", "pixel_size_um", "h_plateau_um"]
-_LATER = ["particle_count", "scale", "exponent", "exponent_error", "hyperuniform_class"]
-_LATER += ["hyperuniformity_index", "crossover", "number_fluctuation_exponent"]
-_TEXT = ["file", "result", "status", "verdict", "statement", "message", "hyperuniform_class"]
-_COLUMNS = ["file", "result", "status", *_NUMBERS, "verdict", "statement", "message", *_LATER]
+_FIRST_RELEASE = ["file", "result", "status", *_NUMBERS, "verdict", "statement", "message"]
+# A new column goes last, so that every release's header begins this one.
+_COLUMNS = [*_FIRST_RELEASE, "particle_count", "scale", "exponent", "exponent_error", "hyperuniform_class"]
+_COLUMNS += ["hyperuniformity_index", "crossover", "number_fluctuation_exponent"]
+_COLUMNS += ["measured_count", "number_density", "warning_codes", "r_infinity_low", "r_infinity_high"]
+_COLUMNS += ["r_infinity_fit", "r_infinity_fit_error", "p_random", "ratio_least", "ratio_least_length"]
+_TEXT = ["file", "result", "status", "verdict", "statement", "message", "hyperuniform_class", "warning_codes"]
 _SIGNATURE = "Summary of a hudls batch"
 _ON_A_TERMINAL = ["file", "status", "phi", *_FITS, "exponent", "verdict"]
 
@@ -41,6 +44,7 @@ class Sample:
         phi, size = spectrum.measurement.phi, spectrum.measurement.pixel_size[-1]
         row = {"file": name, "result": result, "status": "ok", "frames": len(phi), "phi": float(phi.mean())}
         row |= {"pixel_size_um": size, "h_plateau_um": spectrum.fits.h_plateau * size}
+        row["warning_codes"] = " ".join(spectrum.warning_codes)
         curve = Curve(
             name,
             spectrum.L * 1.0,
@@ -63,12 +67,10 @@ def check_replaceable(folder: Path) -> None:
 
     table, figure = folder / "summary.csv", folder / "summary.png"
     columns = head(table).split(b"\n")[0].decode("latin-1").split(",") if table.is_file() else []
-    # The first release wrote fewer columns, and did not sign its figure.
-    first_release = columns == _COLUMNS[: -len(_LATER)]
-    ours = {table: first_release or columns == _COLUMNS}
-    ours[figure] = figure.is_file() and (_SIGNATURE.encode() if not first_release else b"Matplotlib") in head(
-        figure
-    )
+    # The first release did not sign its figure.
+    signature = b"Matplotlib" if columns == _FIRST_RELEASE else _SIGNATURE.encode()
+    ours = {table: len(columns) >= len(_FIRST_RELEASE) and columns == _COLUMNS[: len(columns)]}
+    ours[figure] = figure.is_file() and signature in head(figure)
     for path, own in ours.items():
         if path.exists() and not own:
             raise HudlsError(

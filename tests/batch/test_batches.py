@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,8 @@ import numpy as np
 import psutil
 import pytest
 import tifffile
+from conftest import ROOT
+from matplotlib.figure import Figure
 
 import hudls_cli as api
 from hudls_cli.batch import running
@@ -131,6 +134,22 @@ def test_a_summary_that_no_batch_wrote_survives(hudls, name):
     Path("out", name).write_text("file,my notes\n")
     assert f"{name} was not written by a batch" in hudls("run", "a.tif", *EACH, status=1).stderr
     assert Path("out", name).read_text() == "file,my notes\n"
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_an_earlier_releases_folder_resumes(hudls, release):
+    shutil.copytree(ROOT / "tests/formats/batch-0.2.0", ".", dirs_exist_ok=True)
+    old = list(summary()[0])
+    if release == "0.1.0":
+        old = old[: old.index("message") + 1]
+        Path("out/summary.csv").write_text(",".join(old) + "\n")
+        Figure(figsize=(1, 1)).savefig("out/summary.png")
+    hudls("run", "a.csv", "--each", "--out-dir", "out")
+    (row,) = summary()
+    assert list(row)[: len(old)] == old and list(stamps()) == ["a.npz"]
+    found = api.load("out/a.npz")
+    assert float(row["measured_count"]) == found.measured_count > 50
+    assert (float(row["number_density"]), row["warning_codes"]) == (found.number_density, "")
 
 
 def test_inputs_on_another_drive(hudls, monkeypatch):
