@@ -74,7 +74,9 @@ class RawStack:
 
     `read(i)` gives the bands of frame i. `pixel_size` is in µm along each axis of a frame, NaN where unknown.
     `saturation` is the largest value that the camera can give, where the file tells. `calibration` says how
-    other programs would turn the stored counts into the values that they show, if they would.
+    other programs would turn the stored counts into the values that they show, if they would. `bottom_up`
+    says that viewers show the first row lowest. `coded` is the same frames with a whole number for each
+    colour, where the greys are mixed from colours.
     """
 
     shape: tuple[int, ...]
@@ -85,6 +87,8 @@ class RawStack:
     sources: tuple[str, ...] = ()
     saturation: float | None = None
     calibration: str | None = None
+    bottom_up: bool = False
+    coded: "RawStack | None" = None
 
     @classmethod
     def of(

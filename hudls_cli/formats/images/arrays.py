@@ -11,16 +11,28 @@ from numpy.typing import DTypeLike, NDArray
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
-from hudls_cli.data.stack import BAND_PIXELS
+from hudls_cli.base.units import microns
+from hudls_cli.data.stack import BAND_PIXELS, split_bands
 from hudls_cli.formats.images.series import positions
-from hudls_cli.formats.images.source import Blocks, File, SizeAdvice, Source, decoding
-from hudls_cli.formats.units import is_reciprocal, known_size, microns
+from hudls_cli.formats.images.source import Blocks, File, SizeAdvice, Source, decoding, squared
+from hudls_cli.formats.units import is_reciprocal, known_size
 
 Box = tuple[slice, ...]
 Fetch = Callable[[Box], NDArray[Any]]
 DIFFRACTION = (
     "it is a diffraction pattern, not a picture of particles, so it has no pixel size and R means nothing"
 )
+_ONE_SIDE = SizeAdvice("only one side of its pixels has a length, so both are unknown; give --pixel-size")
+# What programs call each axis, in lower case.
+_NAMES = {
+    "X": "x width column columns col",
+    "Y": "y height row rows",
+    "Z": "z depth slice slices plane",
+    "T": "t time times frame frames",
+    "C": "c channel channels ch band",
+    "S": "rgb",
+}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
 # The most that is kept of planes that are stored together.
 _SLAB_BYTES = 2**26
 
@@ -51,12 +63,23 @@ class Axis:
         return known_size(abs(self.step) * microns(self.unit)) if self.size > 1 else math.nan
 
 
-def guess_letters(shape: Sequence[int]) -> tuple[str, tuple[str, ...]]:
-    """Letters for axes that have no labels, and a note if there was a choice."""
-    if len(shape) > 2 and shape[-1] <= 4 and min(shape[-3:-1]) >= 16:
-        note = f"its axes have no labels; took the last, of length {shape[-1]}, for channels"
-        return "Q" * (len(shape) - 3) + "YXC", (note,) * (shape[-1] > 1)
-    return ("Q" * len(shape) + "YX")[-len(shape) :], ()
+def letter_of(name: object, unit: object = "") -> str:
+    """The letter of an axis with this name or unit, or Q."""
+    kind = "E" if str(unit).endswith("eV") else "T" if unit in ("s", "ms", "min") else "Q"
+    return _LETTERS.get(str(name).lower(), kind) if kind == "Q" else kind
+
+
+def with_plane(letters: Sequence[str], shape: Sequence[int]) -> tuple[str, tuple[str, ...]]:
+    """The letters, with y and x on the last that have no label unless x has one; and a note of any choice."""
+    letters, note = list(letters), ""
+    if "X" not in letters:
+        if set(letters) == {"Q"} and len(shape) > 2 and shape[-1] <= 4 and min(shape[-3:-1]) >= 16:
+            letters[-1] = "C"
+            note = f"its axes have no labels; took the last, of length {shape[-1]}, for channels"
+        free = [at for at, letter in enumerate(letters) if letter == "Q"]
+        for at, letter in zip(reversed(free), "X" if "Y" in letters else "XY", strict=False):
+            letters[at] = letter
+    return "".join(letters), (note,) * (bool(note) and shape[-1] > 1)
 
 
 def array_sources(
@@ -85,42 +108,27 @@ def array_sources(
     spatial = [letter for letter in "ZYX" if letter in letters and axes[letters.index(letter)].size > 1]
     plane = "".join(spatial) if len(spatial) == 2 else "YX"
     if plane != "YX":
-        notes += (
-            f"its planes are vertical sections; read z down the rows, and {plane[1].lower()} along them",
-        )
+        along = plane[1].lower()
+        notes += (f"its planes are vertical sections; read z down the rows, and {along} along them",)
     inner = [letters.index(letter) if letter in letters else None for letter in plane + "S"]
     rows, columns, samples = (Axis("", 1) if at is None else axes[at] for at in inner)
     outer = [at for at, axis in enumerate(axes) if at not in inner and axis.size > 1]
 
-    y, x = rows.microns, columns.microns
-    z = next((axes[at].microns for at in outer if letters[at] in "ZI"), math.nan)
+    deep = next((axes[at] for at in outer if letters[at] in "ZI"), Axis("", 1))
+    z, y, x = deep.microns, rows.microns, columns.microns
     if is_reciprocal(rows.unit) or is_reciprocal(columns.unit):
         warnings, z = (*warnings, DIFFRACTION), math.nan
-    # Sizes are stored rounded, and square pixels must come out exactly square.
-    y = x if rows.size == 1 or math.isclose(x, y, rel_tol=1e-4) else y
+    elif math.isnan(x):
+        alike = [a.step if a.size > 1 and a.unit == columns.unit else math.nan for a in (deep, rows, columns)]
+        facts.setdefault("proportions", tuple(map(abs, alike)))
+    y = x if rows.size == 1 else squared(y, x)
     if math.isnan(x) != math.isnan(y):
-        warnings += (
-            SizeAdvice(
-                "only one side of its pixels has a length, so their size is unknown; give --pixel-size"
-            ),
-        )
-        y = x = math.nan
-    source = Source(
-        file,
-        format,
-        "".join(letters[at] for at in outer),
-        tuple(axes[at].size for at in outer),
-        rows.size,
-        columns.size,
-        samples.size,
-        np.dtype(dtype),
-        _Planes(file.name, axes, outer, inner, np.dtype(dtype), fetch).read,
-        colour="rgb" if samples.size > 1 else "grey",
-        pixel_size=(z, y, x),
-        notes=notes,
-        warnings=warnings,
-        **facts,
-    )
+        warnings, y, x = (*warnings, _ONE_SIDE), math.nan, math.nan
+    across = "".join(letters[at] for at in outer), tuple(axes[at].size for at in outer)
+    read = _Planes(file.name, axes, outer, inner, np.dtype(dtype), fetch).read
+    facts = {"colour": "rgb" if samples.size > 1 else "grey", "notes": notes, "warnings": warnings} | facts
+    shape = rows.size, columns.size, samples.size
+    source = Source(file, format, *across, *shape, np.dtype(dtype), read, pixel_size=(z, y, x), **facts)
     return positions(source, position_names)
 
 
@@ -148,8 +156,7 @@ class _Planes:
         self._samples = 1 if inner[2] is None else axes[inner[2]].size
         self._tall = 1 if inner[0] is None else axes[inner[0]].chunk
         self._chunk_bytes = math.prod(axis.chunk for axis in axes) * dtype.itemsize
-        self._slab: tuple[Box, NDArray[Any]] | None = None
-        self._lock = threading.Lock()
+        self._kept = keeping_latest(fetch)
 
     def read(self, plane: int, rows: range, columns: range) -> Blocks:
         box, pick = list(self._blank), list(self._pick)
@@ -175,8 +182,7 @@ class _Planes:
                 block = block[tuple(pick)].transpose(self._order).reshape(-1, len(columns), self._samples)
             # Whoever holds a band must not hold the whole slab.
             block = block.copy() if shared else block
-            for start in range(0, len(block), step):
-                yield block[start : start + step]
+            yield from split_bands(block)
 
     def _widen(self, box: list[slice], pick: list[Any], room: int) -> bool:
         """Let `box` take in up to `room` planes from the same chunks, and `pick` find its own among them."""
@@ -190,9 +196,17 @@ class _Planes:
             pick[at], room, shared = index - start, room // depth, shared or depth > 1
         return shared
 
-    def _kept(self, box: Box) -> NDArray[Any]:
-        with self._lock:
-            if self._slab is None or self._slab[0] != box:
-                self._slab = None
-                self._slab = (box, self.fetch(box))
-            return self._slab[1]
+
+def keeping_latest(fetch: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The same function, which keeps its latest answer, and lets go of it before it makes the next."""
+    latest: list[Any] = []
+    lock = threading.Lock()
+
+    def kept(key: Any) -> Any:
+        with lock:
+            if not latest or latest[0] != key:
+                latest.clear()
+                latest.extend([key, fetch(key)])
+            return latest[1]
+
+    return kept

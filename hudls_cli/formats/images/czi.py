@@ -14,17 +14,10 @@ from pylibCZIrw.czi import open_czi as open_reader
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
-from hudls_cli.formats.images.raw import require_bytes
-from hudls_cli.formats.images.source import File, Handle, Source, damaged
+from hudls_cli.formats.images.source import Facts, File, Handle, Source, damaged
 
-_TYPES = {
-    "Gray8": "u1",
-    "Gray16": "u2",
-    "Gray32Float": "f4",
-    "Bgr24": "u1",
-    "Bgr48": "u2",
-    "Bgr96Float": "f4",
-}
+_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
+_TYPES |= {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 _SEPARATE = {"S": "scene", "B": "block", "V": "view", "R": "rotation", "I": "illumination", "H": "phase"}
 # A segment's kind, and the bytes that are set aside for it and that it uses.
 _SEGMENT = struct.Struct("<16sqq")
@@ -61,7 +54,7 @@ def open_czi(file: File) -> list[Source]:
         raise HudlsError(f"{file.name} has no full-size pixels of a usual type; export it as OME-TIFF")
     plain = (tile for tile in tiles if tile.compression == "none")
     needed = sum(math.prod(tile.rectangle[2:]) * np.dtype(_TYPES[tile.kind]).itemsize for tile in plain)
-    require_bytes(file.name, needed, Path(file.path).stat().st_size)
+    file.require(needed)
 
     images = defaultdict(list)
     for tile in tiles:
@@ -107,43 +100,29 @@ def _sources(
     left, top = int(x.min()), int(y.min())
     width, height = int((x + w).max()) - left, int((y + h).max()) - top
     bare = width * height - min(map(_area, {frozenset(plane) for plane in planes.values()}))
-    warnings = (f"its tiles leave {bare:,} pixels bare, which read as 0; leave them out with --mask",) * (
-        bare > 0
-    )
+    gaps = f"its tiles leave {bare:,} pixels bare, which read as 0; leave them out with --mask"
     first = tiles[0]
 
     def fetch(box: Box) -> NDArray[Any]:
         place = {key: found[side.start] for (key, found), side in zip(indices.items(), box, strict=False)}
         rows, columns = box[3:5]
-        region = (
-            left + columns.start,
-            top + rows.start,
-            columns.stop - columns.start,
-            rows.stop - rows.start,
-        )
+        x, y = left + columns.start, top + rows.start
+        region = (x, y, columns.stop - columns.start, rows.stop - rows.start)
         with handle.use() as reader:
             pixels = reader.read(region, first.place | place, first.place.get("S"), pixel_type=first.kind)
         return pixels[None, None, None, :, :, ::-1]
 
-    steps = {
-        key: float(metadata.findtext(f".//Scaling/Items/Distance[@Id='{key}']/Value") or 0) for key in "ZYX"
-    }
-    axes = [Axis(key, len(found), steps.get(key, math.nan), "m") for key, found in indices.items()]
-    axes += [Axis("Y", height, steps["Y"], "m", int(h.max())), Axis("X", width, steps["X"], "m")]
+    def axis(key: str, size: int, chunk: int = 1) -> Axis:
+        step = metadata.findtext(f".//Scaling/Items/Distance[@Id='{key}']/Value") if key in "ZYX" else 0
+        return Axis(key, size, float(step or 0), "m", chunk)
+
+    axes = [axis(key, len(found)) for key, found in indices.items()]
+    axes += [axis("Y", height, int(h.max())), axis("X", width), axis("S", 1 + 2 * first.kind.startswith("B"))]
     described = metadata.findall(".//Information/Image/Dimensions/Channels/Channel")
-    return array_sources(
-        file,
-        "CZI",
-        [*axes, Axis("S", 3 if first.kind.startswith("Bgr") else 1)],
-        _TYPES[first.kind],
-        fetch,
-        warnings=warnings,
-        bits=_number(metadata, "ComponentBitCount") or None,
-        compression=first.compression,
-        name=name,
-        channel_names=tuple(described[at].get("Name", "") for at in channels if 0 <= at < len(described)),
-        fault=fault,
-    )
+    names = tuple(described[at].get("Name", "") for at in channels if 0 <= at < len(described))
+    facts: Facts = {"bits": _number(metadata, "ComponentBitCount") or None, "compression": first.compression}
+    facts |= {"name": name, "channel_names": names, "warnings": (gaps,) * (bare > 0), "fault": fault}
+    return array_sources(file, "CZI", axes, _TYPES[first.kind], fetch, **facts)
 
 
 def _number(metadata: Any, key: str) -> int:
@@ -163,16 +142,16 @@ def _area(rectangles: frozenset[Rectangle]) -> int:
 
 def _count_tiles(file: File) -> float:
     """Follow the segments to the end. The library opens a file that is cut short, and fails only later."""
-    held, offset, count = Path(file.path).stat().st_size, 0, 0
+    held, offset, count = file.size, 0, 0
     with Path(file.path).open("rb", buffering=0) as stream:
         while offset < held:
-            require_bytes(file.name, offset + _SEGMENT.size, held)
+            file.require(offset + _SEGMENT.size, held)
             stream.seek(offset)
             kind, room, used = _SEGMENT.unpack(stream.read(_SEGMENT.size))
             if not kind.startswith((b"ZISRAW", b"DELETED")) or room < 0:
                 # A gap hides the rest, which the library finds through its directory.
                 return math.inf
-            require_bytes(file.name, offset + _SEGMENT.size + (used or room), held)
+            file.require(offset + _SEGMENT.size + (used or room), held)
             count += kind.startswith(b"ZISRAWSUBBLOCK")
             offset += _SEGMENT.size + room
     return count

@@ -69,6 +69,6 @@ def _colour(source: Source) -> str:
         return "palette"
     if source.colour == "channels" and source.samples > 1:
         return f"{source.samples} channels"
-    return {"frames": "grey", "channels": "grey"}.get(
-        source.colour, source.colour
+    return (
+        "grey" if source.colour in ("frames", "channels") else source.colour
     ) + " and alpha" * source.alpha

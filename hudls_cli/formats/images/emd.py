@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hudls_cli.formats.images.arrays import Axis, array_sources
-from hudls_cli.formats.images.hdf5_datasets import Datasets, check_stored, chunks_of, text_of
+from hudls_cli.base.units import microns
+from hudls_cli.formats.images.arrays import Axis, letter_of
+from hudls_cli.formats.images.hdf5_datasets import Datasets, text_of
 from hudls_cli.formats.images.source import File, Source
-from hudls_cli.formats.units import microns
 
 _VELOX_IMAGE = re.compile(r"Data/Image/[^/]+/Data")
 _DISPLAY = re.compile(r"(Presentation/)?Displays/ImageDisplay/[^/]+")
@@ -40,16 +40,8 @@ def emd_sources(file: File, root: Any, paths: list[str]) -> list[Source]:
             continue
         axes, name = _velox_axes(dataset) if velox else _berkeley_axes(dataset)
         if any(axis.letter == "X" for axis in axes):
-            sources += array_sources(
-                file,
-                "EMD (Velox)" if velox else "EMD (Berkeley)",
-                axes,
-                dataset.dtype,
-                reader.fetch(path),
-                warnings=check_stored(file.name, dataset, axes),
-                compression=dataset.compression or "none",
-                name=labels.get(dataset.parent.name) or name,
-            )
+            format = "EMD (Velox)" if velox else "EMD (Berkeley)"
+            sources += reader.sources(format, dataset, axes, name=labels.get(dataset.parent.name) or name)
     return sources
 
 
@@ -68,15 +60,11 @@ def _labels(root: Any, paths: list[str]) -> dict[str, str]:
 
 def _velox_axes(dataset: Any) -> tuple[list[Axis], str]:
     """Frames are the last axis, and each has a column of JSON."""
-    record = json.loads(dataset.parent["Metadata"][:, 0].tobytes().partition(b"\0")[0]).get(
-        "BinaryResult", {}
-    )
-    pixel, chunks = record.get("PixelSize", {}), chunks_of(dataset)
+    text = dataset.parent["Metadata"][:, 0].tobytes().partition(b"\0")[0]
+    record = json.loads(text).get("BinaryResult", {})
     axes = [
-        Axis(letter, size, float(pixel.get(side, math.nan)), record.get(f"PixelUnit{letter}"), chunk)
-        for letter, side, size, chunk in zip(
-            "YXT", ("height", "width", ""), dataset.shape, chunks, strict=True
-        )
+        Axis(at, size, float(record.get("PixelSize", {}).get(side, math.nan)), record.get(f"PixelUnit{at}"))
+        for at, side, size in zip("YXT", ("height", "width", ""), dataset.shape, strict=True)
     ]
     return axes, record.get("Detector", "")
 
@@ -85,24 +73,25 @@ def _berkeley_axes(dataset: Any) -> tuple[list[Axis], str]:
     """Each axis has a vector of its positions, with a name and a unit such as [n_m]."""
     group = dataset.parent
     vectors = [group.get(f"dim{at + ('dim0' not in group)}") for at in range(dataset.ndim)]
-    names = [text_of(each.attrs.get("name", "")).upper() if each is not None else "" for each in vectors]
-    units = [
-        re.sub(r"[\[\]_]", "", text_of(each.attrs.get("units", ""))) if each is not None else ""
-        for each in vectors
-    ]
-    letters = ["E" if unit.endswith("eV") else "T" if unit in ("s", "ms") else "Q" for unit in units]
-    free = [at for at, letter in enumerate(letters) if letter == "Q"]
+    records: list[Any] = [{} if each is None else each.attrs for each in vectors]
+    units = [re.sub(r"[\[\]_]", "", text_of(record.get("units", ""))) for record in records]
+    letters = [letter_of(text_of(each.get("name")), unit) for each, unit in zip(records, units, strict=True)]
+    free = [at for at, letter in enumerate(letters) if letter not in "ETC"]
     if len(free) < 2:
         return [], ""
-    labelled = names.count("X") == names.count("Y") == 1 and len(free) < 4
-    rows, columns = (names.index("Y"), names.index("X")) if labelled else free[-2:]
+    if not (letters.count("X") == letters.count("Y") == 1 and len(free) < 4):
+        # HyperSpy writes its arrays transposed, in this group. A plane's two axes share their unit.
+        free = free[:: -1 if group.name.startswith("/signals/") else 1]
+        paired = [at for at in free if [units[other] for other in free].count(units[at]) > 1]
+        for at in free:
+            letters[at] = "Q"
+        rows, columns = (paired or free)[-2:]
+        letters[rows], letters[columns] = "Y", "X"
     if len(free) == 3:
         letters = [
-            "Z" if letter == "Q" and microns(unit) > 0 else letter
-            for letter, unit in zip(letters, units, strict=True)
+            "Z" if at == "Q" and microns(unit) > 0 else at for at, unit in zip(letters, units, strict=True)
         ]
-    letters[rows], letters[columns] = "Y", "X"
-    parts = zip(letters, dataset.shape, map(_step, vectors), units, chunks_of(dataset), strict=True)
+    parts = zip(letters, dataset.shape, map(_step, vectors), units, strict=True)
     return [Axis(*part) for part in parts], group.name.rpartition("/")[2]
 
 

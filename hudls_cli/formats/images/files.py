@@ -18,6 +18,7 @@ from hudls_cli.formats.images.extras import needing
 from hudls_cli.formats.images.registry import HEAD_BYTES, ZARR_MARKS, format_named, format_of
 from hudls_cli.formats.images.source import File, Source, damaged, decoding, logged
 from hudls_cli.formats.memory import InMemory
+from hudls_cli.formats.outlines import check_not_outlines
 from hudls_cli.formats.powershell import check_not_mangled
 
 
@@ -64,8 +65,9 @@ def open_sources(file: File) -> list[Source]:
         if path.is_file() and not path.stat().st_size:
             raise HudlsError(f"{file.name} is empty; check the step that made it")
         if path.is_file():
-            with path.open("rb") as stream:
-                check_not_mangled(file.name, stream.read(HEAD_BYTES))
+            with file.open() as stream:
+                check_not_mangled(file.name, head := stream.read(HEAD_BYTES))
+            check_not_outlines(file.name, head)
         format = format_of(path)
         if format.module == "zarr" and path.is_file():
             # An .npz is a zip too, and the Zarr library would be no help with it.

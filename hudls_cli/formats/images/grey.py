@@ -51,18 +51,18 @@ class GreyPlanes:
         if colours is not None:
             self._mix, components = source.colour, COMPONENTS[source.colour]
             self._alpha = source.alpha and colours.size > components
-            self._offsets = [
-                index * colours.stride for index in range(min(colours.size, components + self._alpha))
-            ]
+            self._offsets = [*range(0, colours.size * colours.stride, colours.stride)]
+            del self._offsets[components + self._alpha :]
         self.saturation: float | None
         self.dtype: np.dtype[Any]
         self._set_range()
         self._palette: NDArray[Any] | None = None
+        self.coloured = self._mix != "grey"
         if source.palette is not None:
             picked = options.channel is not None and not channels
             self._palette = source.palette[:, options.channel] if picked else luminance(*source.palette.T)
             self._tinted = np.ptp(source.palette, axis=1).astype(bool) & (not picked)
-            self.dtype, self.saturation = self._palette.dtype, None
+            self.dtype, self.saturation, self.coloured = self._palette.dtype, None, bool(self._tinted.any())
 
     def _roles(self, axes: list[_Axis], options: ReadOptions) -> tuple[list[_Axis], _Axis | None]:
         """The axes that hold channels to choose from, and the one whose colours are to be mixed, if any."""
@@ -74,11 +74,8 @@ class GreyPlanes:
             samples.letter, samples = "Q", None
         colours = samples if colour in COMPONENTS else None
         channels = [axis for axis in axes if axis.letter in "CES" and axis is not colours]
-        if (
-            not channels
-            and samples is not None
-            and (options.channel is not None or options.channels_as_frames)
-        ):
+        wanted = options.channel is not None or options.channels_as_frames
+        if wanted and not channels and samples is not None:
             return [samples], None
         return channels, colours
 
@@ -111,14 +108,22 @@ class GreyPlanes:
         if self._mix != "grey":
             self.dtype = np.result_type(stored, np.float32)
 
-    def read(self, place: Sequence[int], rows: range, columns: range) -> Blocks:
-        """Part of the plane at `place` along `axes`, in (rows, columns) blocks."""
+    def read(self, place: Sequence[int], rows: range, columns: range, coded: bool) -> Blocks:
+        """Part of the plane at `place` along `axes`, in (rows, columns) blocks of greys or of codes."""
         start = self._origin + sum(index * stride for index, stride in zip(place, self._strides, strict=True))
         parts = [divmod(start + offset, self.source.samples) for offset in self._offsets]
         planes = list(dict.fromkeys(plane for plane, _ in parts))
         for blocks in zip(*(self.source.read(plane, rows, columns) for plane in planes), strict=True):
             values = [blocks[planes.index(plane)][..., sample] for plane, sample in parts]
-            yield np.ascontiguousarray(self._grey(values), self.dtype)
+            yield self._codes(values) if coded else np.ascontiguousarray(self._grey(values), self.dtype)
+
+    def _codes(self, values: list[NDArray[Any]]) -> NDArray[Any]:
+        """A palette's index, or a colour's parts side by side. A grey keeps its value, and clear is 0."""
+        shown = values.pop() > 0 if self._alpha else True
+        first, *others = (
+            (np.nan_to_num(v * 255) if v.dtype.kind == "f" else v).astype(np.int64) for v in values
+        )
+        return shown * sum(((v - first) % 2**15 << 16 + 15 * at for at, v in enumerate(others)), first)
 
     def _grey(self, values: list[NDArray[Any]]) -> NDArray[Any]:
         name = self.source.file.name

@@ -5,12 +5,16 @@ import math
 from typing import Any
 
 import h5py
+import numpy as np
 
-from hudls_cli.formats.images.arrays import Axis, array_sources, guess_letters
+from hudls_cli.formats.images.arrays import Axis, letter_of, with_plane
 from hudls_cli.formats.images.emd import emd_sources, is_emd
-from hudls_cli.formats.images.hdf5_datasets import Datasets, check_stored, chunks_of, own_datasets, text_of
+from hudls_cli.formats.images.hdf5_datasets import Datasets, own_datasets, text_of
 from hudls_cli.formats.images.imaris import imaris_sources, is_imaris
 from hudls_cli.formats.images.source import File, Source, damaged
+
+# The axes of a true-colour image by the HDF5 Image Specification.
+_INTERLACE = {"INTERLACE_PIXEL": ("y", "x", "rgb"), "INTERLACE_PLANE": ("rgb", "y", "x")}
 
 
 def open_hdf5(file: File) -> list[Source]:
@@ -28,34 +32,25 @@ def open_hdf5(file: File) -> list[Source]:
 
 
 def _sources(file: File, dataset: Any, reader: Datasets) -> list[Source]:
-    attributes = dataset.attrs
+    attributes, above = dataset.attrs, dataset.parent.attrs
+    # An axis is named by its label or, as in netCDF, by its scale. NeXus lists the names in the group.
+    labels: Any = [axis.label or (len(axis) and axis[0].name.rpartition("/")[2]) for axis in dataset.dims]
+    listed = _INTERLACE.get(text_of(attributes.get("INTERLACE_MODE"))) or above.get("axes", ())
+    if np.shape(listed) == (dataset.ndim,) and not any(labels):
+        labels = map(text_of, listed)
+    steps, unit = {}, ""
     if "axistags" in attributes:
-        labels = [axis["key"] for axis in json.loads(text_of(attributes["axistags"]))["axes"]]
-        if len(labels) != dataset.ndim:
-            raise damaged(file.name, f"{dataset.name} has {dataset.ndim} axes, and {len(labels)} labels")
-    else:
-        labels = [dimension.label for dimension in dataset.dims]
-    letters = "".join(label.upper() if label.upper() in tuple("TZCYX") else "Q" for label in labels)
-    notes: tuple[str, ...] = ()
-    if "X" not in letters:
-        letters, notes = guess_letters(dataset.shape)
+        tags = json.loads(text_of(attributes["axistags"]))["axes"]
+        if len(tags) != dataset.ndim:
+            raise damaged(file.name, f"{dataset.name} has {dataset.ndim} axes, and {len(tags)} labels")
+        labels = [tag["key"] for tag in tags]
+        steps = {tag["key"].upper(): float(tag.get("resolution", 0)) for tag in tags}
+    letters, notes = with_plane([*map(letter_of, labels)], dataset.shape)
     # ilastik's own resolution has no unit. Fiji's HDF5 plugins give µm along z, y and x.
-    sizes = [float(size) for size in attributes.get("element_size_um", ())]
-    steps = dict(zip("XYZ", reversed(sizes), strict=False)) if set(sizes) != {1} else {}
+    sizes = [float(size) for size in attributes.get("element_size_um", above.get("element_size_um", ()))]
+    if set(sizes) - {1}:
+        steps, unit = dict(zip("XYZ", reversed(sizes), strict=False)), "um"
     if "Z" in steps and "Z" not in letters and letters.count("Q") == 1:
         letters = letters.replace("Q", "Z")
-    axes = [
-        Axis(letter, size, steps.get(letter, math.nan), chunk=chunk)
-        for letter, size, chunk in zip(letters, dataset.shape, chunks_of(dataset), strict=True)
-    ]
-    return array_sources(
-        file,
-        "HDF5",
-        axes,
-        dataset.dtype,
-        reader.fetch(dataset.name),
-        notes=notes,
-        warnings=check_stored(file.name, dataset, axes),
-        compression=dataset.compression or "none",
-        name=dataset.name.lstrip("/"),
-    )
+    axes = [Axis(at, n, steps.get(at, math.nan), unit) for at, n in zip(letters, dataset.shape, strict=True)]
+    return reader.sources("HDF5", dataset, axes, notes=notes, name=dataset.name.lstrip("/"))

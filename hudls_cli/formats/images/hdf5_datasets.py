@@ -3,17 +3,19 @@
 import importlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.formats.images.arrays import Axis, Box, Fetch
+from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.chunks import absent_chunks, grid_of
 from hudls_cli.formats.images.extras import needing
 from hudls_cli.formats.images.links import leads_out
-from hudls_cli.formats.images.source import File, Handle, damaged
+from hudls_cli.formats.images.source import File, Handle, Source, damaged
 
 
 def own_datasets(name: str, root: Any) -> list[str]:
@@ -38,11 +40,8 @@ def own_datasets(name: str, root: Any) -> list[str]:
 def text_of(value: Any) -> str:
     """An attribute as text. Imaris stores it as an array of single characters."""
     if isinstance(value, np.ndarray):
-        return (
-            "".join(map(text_of, value.tolist()))
-            if value.dtype.kind != "S"
-            else text_of(b"".join(value.flat))
-        )
+        parts = [b"".join(value.flat)] if value.dtype.kind == "S" else value.tolist()
+        return "".join(map(text_of, parts))
     return value.decode(errors="replace").strip("\0") if isinstance(value, bytes) else str(value)
 
 
@@ -77,7 +76,7 @@ class Datasets:
     """Reads the datasets of one file, and keeps the latest open, with its cache of chunks."""
 
     def __init__(self, file: File) -> None:
-        self._handle = Handle(file, lambda: h5py.File(file.path, "r"))
+        self._file, self._handle = file, Handle(file, lambda: h5py.File(file.path, "r"))
         self._latest: tuple[str, Any] = ("", None)
 
     def read(self, path: str, box: Box) -> NDArray[Any]:
@@ -86,5 +85,9 @@ class Datasets:
                 self._latest = (path, root[path])
             return self._latest[1][box]
 
-    def fetch(self, path: str) -> Fetch:
-        return lambda box: self.read(path, box)
+    def sources(self, format: str, dataset: Any, axes: Sequence[Axis], **facts: Any) -> list[Source]:
+        """The images in a dataset that has just these axes."""
+        axes = [replace(axis, chunk=chunk) for axis, chunk in zip(axes, chunks_of(dataset), strict=True)]
+        facts["warnings"] = check_stored(self._file.name, dataset, axes)
+        fetch, codec = partial(self.read, dataset.name), dataset.compression or "none"
+        return array_sources(self._file, format, axes, dataset.dtype, fetch, compression=codec, **facts)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.hdf5_datasets import Datasets, check_stored, chunks_of, text_of
-from hudls_cli.formats.images.source import File, Source, damaged
+from hudls_cli.formats.images.source import Facts, File, Source, damaged
 
 _FULL_SIZE = "ResolutionLevel 0"
 
@@ -65,14 +65,7 @@ def _sources(file: File, level: Any, info: Any, reader: Datasets) -> list[Source
     def fetch(box: Box) -> NDArray[Any]:
         return reader.read(path(box[0].start, box[1].start), box[2:])[None, None]
 
-    return array_sources(
-        file,
-        "Imaris",
-        [Axis("T", times), Axis("C", channels), *axes],
-        first.dtype,
-        fetch,
-        warnings=warnings,
-        compression=first.compression or "none",
-        name=_name(image),
-        channel_names=tuple(_name(_record(info, f"Channel {channel}")) for channel in range(channels)),
-    )
+    names = tuple(_name(_record(info, f"Channel {channel}")) for channel in range(channels))
+    facts: Facts = {"name": _name(image), "channel_names": names, "compression": first.compression or "none"}
+    every = [Axis("T", times), Axis("C", channels), *axes]
+    return array_sources(file, "Imaris", every, first.dtype, fetch, warnings=warnings, **facts)

@@ -1,7 +1,6 @@
 """Leica's LIF. liffile finds the XML and the blocks of pixels, and the XML gives the stride of each axis."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from numpy.typing import NDArray
 
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.links import leads_out
-from hudls_cli.formats.images.raw import read_box, require_bytes
-from hudls_cli.formats.images.source import File, Source, damaged
+from hudls_cli.formats.images.raw import read_box
+from hudls_cli.formats.images.source import Facts, File, Source, damaged
 
 # By DimID. 5 and 9 are the wavelengths of emission and excitation; the others repeat a scan.
 _LETTERS = {1: "X", 2: "Y", 3: "Z", 4: "T", 5: "E", 6: "A", 9: "E", 10: "M"}
@@ -20,13 +19,12 @@ _RED_GREEN_BLUE = [1, 2, 3]
 
 def open_lif(file: File) -> list[Source]:
     """Each image, and each tile of a mosaic."""
-    held = Path(file.path).stat().st_size
     # Given a stream, liffile does not open the files that this one refers to.
-    with Path(file.path).open("rb") as stream:
+    with file.open() as stream:
         head = stream.read(13)
         if not head.startswith(b"\x70\0\0\0"):
             raise damaged(file.name, "it is not a LIF file")
-        require_bytes(file.name, 13 + 2 * int.from_bytes(head[9:], "little"), held)
+        file.require(13 + 2 * int.from_bytes(head[9:], "little"))
         stream.seek(0)
         lif = LifFile(stream)
     if (link := lif.xml_element.find(".//Children/Reference[@File]")) is not None:
@@ -38,7 +36,7 @@ def open_lif(file: File) -> list[Source]:
         if block is None and int(memory.get("Size", 1)):
             raise damaged(file.name, f"the pixels of {name} are missing")
         offset, size = (block.offset, block.size) if block else (0, 0)
-        require_bytes(file.name, offset + size, held)
+        file.require(offset + size)
         description = element.find("Data/Image/ImageDescription")
         channels = description.findall("Channels/ChannelDescription")
         # Channels of different types, as in lifetime images, are separate images.
@@ -92,14 +90,8 @@ def _sources(
         return np.stack(parts) if len(parts) > 1 else parts[0][None]
 
     names = (channel.get("NameOfMeasuredQuantity") or channel.get("LUTName", "") for channel in channels)
-    return array_sources(
-        file,
-        "LIF",
-        [Axis("S" if colour else "C", len(channels)), *axes],
-        dtype,
-        fetch,
-        bits=max(int(channel.get("Resolution")) for channel in channels),
-        name=name,
-        channel_names=() if colour else tuple(names),
-        fault=f"{name} needs {needed:,} bytes, and has {size:,}" if needed > size else None,
-    )
+    facts: Facts = {"name": name, "channel_names": () if colour else tuple(names)}
+    facts["bits"] = max(int(channel.get("Resolution")) for channel in channels)
+    fault = f"{name} needs {needed:,} bytes, and has {size:,}" if needed > size else None
+    every = [Axis("S" if colour else "C", len(channels)), *axes]
+    return array_sources(file, "LIF", every, dtype, fetch, fault=fault, **facts)

@@ -4,7 +4,6 @@ import math
 import struct
 from dataclasses import asdict
 from io import FileIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
-from hudls_cli.formats.images.raw import read_box, require_bytes
-from hudls_cli.formats.images.source import File, Handle, Source, damaged
+from hudls_cli.formats.images.raw import read_box
+from hudls_cli.formats.images.source import Facts, File, Handle, Source, damaged
 
 _LETTERS = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z", "XYPosLoop": "P"}
 # A mark, and the lengths of a chunk's name and data. A frame's data start with 8 bytes of time.
@@ -51,18 +50,14 @@ def open_nd2(file: File) -> list[Source]:
             f"its axes account for only {count:,} of its {taken:,} frames, and the rest are left out",
         )
 
-    colour = stored.componentCount == 3 * (stored.channelCount or 1)
-    shape = (
-        stored.heightPx,
-        stored.widthPx,
-        *((stored.componentCount // 3, 3) if colour else (stored.componentCount, 1)),
-    )
+    samples = 3 if stored.componentCount == 3 * (stored.channelCount or 1) else 1
+    shape = (stored.heightPx, stored.widthPx, stored.componentCount // samples, samples)
     pixel = stored.componentCount * dtype.itemsize
     raw = not legacy and stored.compressionType in (None, "none")
     length = stored.heightPx * stored.widthBytes
     if raw:
-        require_bytes(file.name, stored.widthPx * pixel, stored.widthBytes)
-        require_bytes(file.name, max(starts.values()) + length, Path(file.path).stat().st_size)
+        file.require(stored.widthPx * pixel, stored.widthBytes)
+        file.require(max(starts.values()) + length)
     handle = Handle(file, lambda: ND2File(file.path))
 
     def read(index: int, box: Box) -> NDArray[Any]:
@@ -85,18 +80,11 @@ def open_nd2(file: File) -> list[Source]:
 
     plane = [Axis("Y", shape[0], y, chunk=1 if raw else shape[0]), Axis("X", shape[1], x)]
     points = [point for loop in loops if loop.type == "XYPosLoop" for point in loop.parameters.points]
-    return array_sources(
-        file,
-        "ND2",
-        [*axes, *plane, Axis("C", shape[2]), Axis("S", shape[3])],
-        dtype,
-        fetch,
-        position_names=[point.name or "" for point in points],
-        warnings=warnings,
-        bits=stored.bitsPerComponentSignificant,
-        compression="jpeg2000" if legacy else stored.compressionType or "none",
-        channel_names=names,
-    )
+    facts: Facts = {"position_names": [point.name or "" for point in points], "channel_names": names}
+    facts["compression"] = "jpeg2000" if legacy else stored.compressionType or "none"
+    facts |= {"bits": stored.bitsPerComponentSignificant, "warnings": warnings}
+    every = [*axes, *plane, Axis("C", shape[2]), Axis("S", samples)]
+    return array_sources(file, "ND2", every, dtype, fetch, **facts)
 
 
 def _description(nd2: Any) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -107,9 +95,8 @@ def _description(nd2: Any) -> tuple[dict[str, Any], tuple[str, ...]]:
     # `metadata` fails for a channel that has no dye on record.
     picture = nd2._rdr._cached_raw_metadata().get("sPicturePlanes", {})
     planes = (picture.get("sPlaneNew") or picture.get("sPlane", {})).values()
-    return nd2._rdr._cached_global_metadata()["volume"], tuple(
-        each.get("sDescription", "") for each in planes
-    )
+    names = tuple(each.get("sDescription", "") for each in planes)
+    return nd2._rdr._cached_global_metadata()["volume"], names
 
 
 def _steps(volume: dict[str, Any]) -> tuple[list[float], tuple[str, ...]]:

@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from hudls_cli.base.limits import require_memory
 from hudls_cli.data.stack import split_bands
 from hudls_cli.formats.images.colour import ONE_BIT
-from hudls_cli.formats.images.raw import RawPlanes, require_bytes
-from hudls_cli.formats.images.source import Blocks, File, Source, check_size, damaged
+from hudls_cli.formats.images.raw import RawPlanes
+from hudls_cli.formats.images.source import Blocks, Facts, File, Source, check_size, damaged
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,12}+)"
 _HEADER = re.compile(rb"P([14]|([2356]))" + 2 * _NUMBER + rb"(?(2)" + _NUMBER + rb")\s")
+_BITS = f"{ONE_BIT}; a viewer shows 1 as black"
 _MORE = "read only the first of its images; save a stack as TIFF"
 
 
 def open_netpbm(file: File) -> list[Source]:
     """The counts, or the bits, as they are stored."""
-    held = Path(file.path).stat().st_size
-    with Path(file.path).open("rb") as stream:
+    with file.open() as stream:
         header = _HEADER.match(stream.read(65536))
         if header is None or not 0 < int(header[5] or 1) < 65536:
             raise damaged(file.name, "its header cannot be read")
@@ -30,39 +30,27 @@ def open_netpbm(file: File) -> list[Source]:
         check_size(file.name, (height, width))
         samples, dtype = 1 if kind % 3 else 3, np.dtype(">u2" if largest > 255 else "u1")
         row = -(-width // 8) if kind == 4 else width * samples * (dtype.itemsize if kind > 3 else 1)
-        require_bytes(file.name, end := header.end() + height * row, held)
+        file.require(end := header.end() + height * row)
         stream.seek(end)
         more = kind > 3 and stream.read(16).lstrip().startswith(b"P")
 
     @functools.cache
     def pixels() -> NDArray[Any]:
-        require_memory((12 if kind < 4 else 10) * held, f"decoding {file.name}", "save it as TIFF")
+        require_memory((12 if kind < 4 else 10) * file.size, f"decoding {file.name}", "save it as TIFF")
         data = Path(file.path).read_bytes()[header.end() :]
         if kind == 4:
-            return np.unpackbits(np.frombuffer(data, "u1", height * row).reshape(height, row), 1, width)[
-                ..., None
-            ]
+            packed = np.frombuffer(data, "u1", height * row).reshape(height, row, 1)
+            return np.unpackbits(packed, 1, width)
         return _from_text(file.name, data, kind == 1, (height, width, samples), largest).astype(dtype)
 
     def read(plane: int, rows: range, columns: range) -> Blocks:
         return split_bands(pixels()[rows.start : rows.stop, columns.start : columns.stop])
 
-    source = Source(
-        file,
-        ("PPM", "PBM", "PGM")[kind % 3],
-        "",
-        (),
-        height,
-        width,
-        samples,
-        dtype,
-        RawPlanes(file, header.end(), height, width, samples, dtype).read if kind > 4 else read,
-        colour="grey" if samples == 1 else "rgb",
-        bits=largest.bit_length(),
-        notes=(f"{ONE_BIT}; a viewer shows 1 as black",) * (kind % 3 == 1),
-        warnings=(_MORE,) * more,
-    )
-    return [source]
+    format, shape = ("PPM", "PBM", "PGM")[kind % 3], (height, width, samples)
+    facts: Facts = {"bits": largest.bit_length(), "saturation": float(largest) if largest > 1 else None}
+    facts |= {"notes": (_BITS,) * (kind % 3 == 1), "warnings": (_MORE,) * more}
+    reader = RawPlanes(file, header.end(), *shape, dtype).read if kind > 4 else read
+    return [Source(file, format, "", (), *shape, dtype, reader, "grey" if samples == 1 else "rgb", **facts)]
 
 
 def _from_text(name: str, data: bytes, bits: bool, shape: tuple[int, int, int], largest: int) -> NDArray[Any]:

@@ -3,7 +3,6 @@
 import math
 import shutil
 import tempfile
-import threading
 import weakref
 from io import FileIO
 from pathlib import Path
@@ -15,15 +14,16 @@ from numpy.lib import format as npy_format
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
 from hudls_cli.data.stack import BAND_PIXELS, ends_in_channels
-from hudls_cli.formats.images.raw import RawPlanes, fill, require_bytes
-from hudls_cli.formats.images.source import Blocks, File, Source, check_size
+from hudls_cli.formats.images.arrays import keeping_latest
+from hudls_cli.formats.images.raw import RawPlanes, fill
+from hudls_cli.formats.images.source import Blocks, File, PlaneReader, Source, check_size
 
 _SLAB_BYTES = 2**23
 
 
 def open_npy(file: File) -> list[Source]:
     """The array's last two axes are y and x, unless it ends in what can only be the samples of a colour."""
-    with Path(file.path).open("rb") as stream:
+    with file.open() as stream:
         old = npy_format.read_magic(stream) == (1, 0)
         read_header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
         shape, fortran, dtype = read_header(stream)
@@ -39,74 +39,53 @@ def open_npy(file: File) -> list[Source]:
     coloured = ends_in_channels(shape)
     *sizes, height, width, samples = (1, *shape) if coloured else (1, *shape, 1)
     check_size(file.name, (height, width))
-    require_bytes(file.name, offset + math.prod(shape) * dtype.itemsize, Path(file.path).stat().st_size)
+    file.require(offset + math.prod(shape) * dtype.itemsize)
     sizes = [size for size in sizes if size != 1]
     if fortran:
-        read = _FortranPlanes(file, offset, (*sizes, height, width, samples), dtype).read
+        read = _fortran_planes(file, offset, (*sizes, height, width, samples), dtype)
     else:
         read = RawPlanes(file, offset, height, width, samples, dtype).read
     colour = "grey" if samples == 1 else "rgb" if samples in (3, 4) else "channels"
     # ilastik's probabilities add up to 1, so that any mix of them means nothing.
-    if (
-        colour == "rgb"
-        and dtype.kind == "f"
-        and np.allclose(next(read(0, range(16), range(16))).sum(-1), 1, 0.01)
-    ):
+    corner = next(read(0, range(16), range(16))) if colour == "rgb" and dtype.kind == "f" else None
+    if corner is not None and np.allclose(corner.sum(-1), 1, 0.01):
         colour = "channels"
-    source = Source(
-        file,
-        "NPY",
-        "Q" * len(sizes),
-        tuple(sizes),
-        height,
-        width,
-        samples,
-        dtype,
-        read,
-        colour=colour,
-        notes=(f"took the last axis, of length {samples}, for colour",) * (colour == "rgb"),
-    )
-    return [source]
+    notes = (f"took the last axis, of length {samples}, for colour",) * (colour == "rgb")
+    across = "Q" * len(sizes), tuple(sizes)
+    return [Source(file, "NPY", *across, height, width, samples, dtype, read, colour, notes=notes)]
 
 
-class _FortranPlanes:
+def _fortran_planes(file: File, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> PlaneReader:
     """In Fortran order each plane is scattered over the whole file.
 
     One pass copies slabs of columns to a scratch file in C order. A band is then one read from each slab.
     """
+    *sizes, height, width, samples = shape
+    column = math.prod(sizes) * height * dtype.itemsize
 
-    def __init__(self, file: File, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self.file, self.offset, self.shape, self.dtype = file, offset, shape, dtype
-        self._slabs: list[tuple[int, RawPlanes]] = []
-        self._lock = threading.Lock()
-
-    def _copy(self) -> list[tuple[int, RawPlanes]]:
-        *sizes, height, width, samples = self.shape
-        column = math.prod(sizes) * height * self.dtype.itemsize
-        require_memory(2 * column * samples, f"reordering {self.file.name}", "save it in C order")
-        step = max(1, _SLAB_BYTES // (column * samples))
-        folder = tempfile.mkdtemp(prefix="hudls-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        scratch = File(str(Path(folder, "slabs")), self.file.name)
-        slabs = []
-        with FileIO(self.file.path) as stream, Path(scratch.path).open("wb") as copy:
+    @keeping_latest
+    def slabs(_: None) -> list[tuple[int, RawPlanes]]:
+        require_memory(2 * column * samples, f"reordering {file.name}", "save it in C order")
+        step, copied = max(1, _SLAB_BYTES // (column * samples)), []
+        scratch = File(str(Path(folder := tempfile.mkdtemp(prefix="hudls-"), "slabs")), file.name)
+        weakref.finalize(scratch, shutil.rmtree, folder, ignore_errors=True)
+        with FileIO(file.path) as stream, Path(scratch.path).open("wb") as copy:
             for left in range(0, width, step):
                 count = min(step, width - left)
-                slab = np.empty((samples, count, height, *reversed(sizes)), self.dtype)
+                slab = np.empty((samples, count, height, *reversed(sizes)), dtype)
                 for sample, part in enumerate(slab):
-                    fill(part, stream, self.offset + (sample * width + left) * column, self.file.name)
-                slabs.append((left, RawPlanes(scratch, copy.tell(), height, count, samples, self.dtype)))
+                    fill(part, stream, offset + (sample * width + left) * column, file.name)
+                copied.append((left, RawPlanes(scratch, copy.tell(), height, count, samples, dtype)))
                 copy.write(slab.T.tobytes())
-        return slabs
+        return copied
 
-    def read(self, plane: int, rows: range, columns: range) -> Blocks:
-        with self._lock:
-            self._slabs = self._slabs or self._copy()
+    def read(plane: int, rows: range, columns: range) -> Blocks:
         step = max(1, 8 * BAND_PIXELS // len(columns))
         for top in range(0, len(rows), step):
             parts = []
-            for left, slab in self._slabs:
-                inside = range(max(0, columns.start - left), min(slab.width, columns.stop - left))
-                if inside:
+            for left, slab in slabs(None):
+                if inside := range(max(0, columns.start - left), min(slab.width, columns.stop - left)):
                     parts.append(np.concatenate(list(slab.read(plane, rows[top : top + step], inside))))
             yield np.concatenate(parts, axis=1)
+
+    return read

@@ -1,7 +1,6 @@
 """Olympus FluoView's OIB: the files of an OIF, in one of Microsoft's compound files."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from oiffile import CompoundFile, OibFileSystem
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.oif import fluoview_sources
-from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import File, Handle, Source, damaged
 
 
@@ -36,7 +34,7 @@ class _Checked(CompoundFile):
     """oiffile would follow a looped chain of sectors for ever, and take missing sectors for short ones."""
 
     def __init__(self, file: File) -> None:
-        self._name, self._held = file.name, Path(file.path).stat().st_size
+        self._file, self._held = file, file.size
         super().__init__(file.path)
 
     def _sec_chain(self, secid: int, /) -> Any:
@@ -48,18 +46,18 @@ class _Checked(CompoundFile):
                 return
             yield sector
             sector = table[sector]
-        raise damaged(self._name, "its sectors form a loop")
+        raise damaged(self._file.name, "its sectors form a loop")
 
     def _sec_read(self, secid: int, /) -> bytes:
-        require_bytes(self._name, (max(self.fat_len, self.difat_len, secid) + 1) * self.sec_size, self._held)
+        self._file.require((max(self.fat_len, self.difat_len, secid) + 1) * self.sec_size, self._held)
         return bytes(super()._sec_read(secid))
 
     def check_streams(self) -> None:
         """Every sector in use is in the file, and every stream has enough of them."""
         used = np.flatnonzero(np.array(self._fat) != self.FREESECT)
-        require_bytes(self._name, (int(used[-1]) + 1) * self.sec_size + 1, self._held)
+        self._file.require((int(used[-1]) + 1) * self.sec_size + 1, self._held)
         for entry in map(self.direntry, self.files()):
             small = entry.stream_size < self.mini_stream_cutoff_size
             table, size = (self._minifat, self.short_sec_size) if small else (self._fat, self.sec_size)
             sectors = sum(1 for _ in self._chain(table, entry.sector_start))
-            require_bytes(self._name, entry.stream_size, sectors * size)
+            self._file.require(entry.stream_size, sectors * size)

@@ -16,7 +16,6 @@ from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.links import files_in, leads_out
-from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import File, Source, damaged
 
 # Such as s_C001Z004T012.tif. A reference image, on which regions were drawn, ends in -R001.
@@ -59,17 +58,22 @@ def fluoview_sources(
     described = {section.get("AxisCode"): section for section in sections}
     scanned = settings["Axis Parameter Common"]["AxisOrder"]
     indices = [sorted({place[at] for place in planes}) for at in range(len(order))]
+
+    def axis(code: str, size: int, chunk: int = 1) -> Axis:
+        record = described.get(code, {})
+        step = float(record.get("Interval", math.nan))
+        return Axis(_LETTERS.get(code, "Q"), size, step, record.get("PixUnit"), chunk)
+
     axes = []
     for code, found in zip(order, indices, strict=True):
-        record = described.get(code, {})
         # Channels that were switched off leave gaps in the numbers.
-        count = max(int(record.get("MaxSize", 0)), len(found) if code == "C" else found[-1] - found[0] + 1)
-        axes.append(Axis(_LETTERS.get(code, "Q"), count, _step(record), record.get("PixUnit")))
+        count = len(found) if code == "C" else found[-1] - found[0] + 1
+        axes.append(axis(code, max(int(described.get(code, {}).get("MaxSize", 0)), count)))
     if (count := math.prod(axis.size for axis in axes)) != len(planes):
         raise damaged(file.name, f"{count - len(planes):,} of its {count:,} planes are missing")
 
     image = settings["Reference Image Parameter"]
-    first = _plane(file.name, load, next(iter(planes.values())))
+    first = _plane(file, load, next(iter(planes.values())))
     # A line scan's planes have z or time down their rows.
     across = [code for code in scanned if code not in order and int(described[code]["MaxSize"]) > 1]
     if len(across) > 2 or (across[1:] == ["Y"] and first.shape[0] != int(described["Y"]["MaxSize"])):
@@ -77,48 +81,34 @@ def fluoview_sources(
     down = across[1] if len(across) == 2 else "Y"
     rows = Axis("Y", len(first), float(image["HeightConvertValue"]), image["HeightUnit"], len(first))
     if down != "Y":
-        rows = Axis(
-            _LETTERS.get(down, "Q"),
-            len(first),
-            _step(described[down]),
-            described[down].get("PixUnit"),
-            len(first),
-        )
+        rows = axis(down, len(first), len(first))
     axes += [rows, Axis("X", first.shape[1], float(image["WidthConvertValue"]), image["WidthUnit"])]
     form = first.shape, first.dtype
 
     def fetch(box: Box) -> NDArray[Any]:
         name = planes[tuple(found[side.start] for found, side in zip(indices, box, strict=False))]
-        pixels = _plane(file.name, load, name)
+        pixels = _plane(file, load, name)
         if (pixels.shape, pixels.dtype) != form:
             raise damaged(file.name, f"{name} is not like the other planes")
         return pixels[(None,) * len(order) + box[-2:]]
 
-    channels = (
-        settings.get(f"Channel {at + 1} Parameters", {})
-        for at in range(axes[order.index("C")].size if "C" in order else 0)
-    )
+    count = axes[order.index("C")].size if "C" in order else 0
+    dyes = tuple(_channel_name(settings.get(f"Channel {at + 1} Parameters", {})) for at in range(count))
     bits = int(image.get("ValidBitCounts", 0)) or None
-    sources = array_sources(
-        file, format, axes, first.dtype, fetch, bits=bits, channel_names=tuple(map(_channel_name, channels))
-    )
-    return sources + [
-        part for key in sorted(references) for part in _reference(file, format, sorted(references[key]), load)
-    ]
+    sources = array_sources(file, format, axes, first.dtype, fetch, bits=bits, channel_names=dyes)
+    for key in sorted(references):
+        sources += _reference(file, format, sorted(references[key]), load)
+    return sources
 
 
 def _reference(file: File, format: str, names: list[str], load: Load) -> list[Source]:
-    first = _plane(file.name, load, names[0])
+    first = _plane(file, load, names[0])
     axes = [Axis("C", len(names)), Axis("Y", len(first), chunk=len(first)), Axis("X", first.shape[1])]
 
     def fetch(box: Box) -> NDArray[Any]:
-        return _plane(file.name, load, names[box[0].start])[None, box[1], box[2]]
+        return _plane(file, load, names[box[0].start])[None, box[1], box[2]]
 
     return array_sources(file, format, axes, first.dtype, fetch, name="reference image", auxiliary=True)
-
-
-def _step(axis: dict[str, Any]) -> float:
-    return float(axis.get("Interval", math.nan))
 
 
 def _channel_name(channel: dict[str, Any]) -> str:
@@ -126,13 +116,13 @@ def _channel_name(channel: dict[str, Any]) -> str:
     return str(channel.get("CH Name", "")) if dye in ("None", "(null)", "") else dye
 
 
-def _plane(name: str, load: Load, member: str) -> NDArray[Any]:
+def _plane(file: File, load: Load, member: str) -> NDArray[Any]:
     stored = load(member)
     with tifffile.TiffFile(io.BytesIO(stored)) as tif:
         page = tif.pages.first
         if len(page.shape) != 2 or not all(page.databytecounts):
-            raise damaged(name, f"{member} is not a whole grey plane")
+            raise damaged(file.name, f"{member} is not a whole grey plane")
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-        require_bytes(name, max(page.nbytes * (page.compression == 1), *ends), len(stored))
-        require_memory(page.nbytes, f"a plane of {name}", "check the file")
+        file.require(max(page.nbytes * (page.compression == 1), *ends), len(stored))
+        require_memory(page.nbytes, f"a plane of {file.name}", "check the file")
         return page.asarray()

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
-from hudls_cli.data.stack import BAND_PIXELS, RawStack, band_height, ends_in_channels, size_text
+from hudls_cli.data.stack import BAND_PIXELS, RawStack, band_height, ends_in_channels, join_bands, size_text
 from hudls_cli.formats.images.files import seekable
 from hudls_cli.formats.images.options import ReadOptions, range_text
 from hudls_cli.formats.images.paths import expand
@@ -62,10 +63,8 @@ class _Files:
 
     def __init__(self, files: list[File], options: ReadOptions) -> None:
         self._said: set[str] = set()
-        self._note, self._warn = (
-            partial(self._once, report.note),
-            partial(self._once, partial(report.warn, "file_metadata")),
-        )
+        self._note = partial(self._once, report.note)
+        self._warn = partial(self._once, partial(report.warn, "file_metadata"))
         self._open = partial(View, options=options, note=self._note, warn=self._warn)
         self.first = first = self._open(files[0])
         self._latest = (0, first)
@@ -112,7 +111,7 @@ class _Files:
                 if not isinstance(text, moot):
                     say(name, text)
 
-    def read(self, frame: int, z: int, rows: range, columns: range) -> Blocks:
+    def read(self, frame: int, z: int, rows: range, columns: range, coded: bool) -> Blocks:
         index = bisect.bisect_right(self.starts, frame) - 1
         opened, view = self._latest
         if opened != index:
@@ -120,7 +119,7 @@ class _Files:
             if _form(view) != _form(self.first) or view.count != self.starts[index + 1] - self.starts[index]:
                 raise HudlsError(f"{self.files[index].name} changed while it was being read; run again")
             self._latest = (index, view)
-        return view.read(frame - self.starts[index], z, rows, columns)
+        return view.read(frame - self.starts[index], z, rows, columns, coded)
 
 
 def _form(view: View) -> str:
@@ -182,44 +181,29 @@ def _select(files: _Files, options: ReadOptions) -> RawStack:
     if options.volume:
         require_memory(len(rows) * len(columns) * dtype.itemsize, f"a slice of {name}", "use --crop")
 
-    def read_plane(index: int) -> Blocks:
-        for block in files.read(frames[index], 0, rows, columns):
-            yield block.astype(dtype, copy=False)
-
-    def read_line(index: int) -> Blocks:
-        for left in range(0, len(columns), BAND_PIXELS):
-            for block in files.read(frames[index], 0, rows, columns[left : left + BAND_PIXELS]):
-                yield block[0].astype(dtype, copy=False)
-
-    def read_volume(index: int) -> Blocks:
-        step = band_height(shape)
-        for start in range(0, len(slices), step):
-            part = slices[start : start + step]
-            band = np.empty((len(part), *shape[1:]), dtype)
-            for plane, z in zip(band, part, strict=True):
-                top = 0
-                for block in files.read(*((z, 0) if stacked else (frames[index], z)), rows, columns):
-                    plane[top : top + len(block)] = block
-                    top += len(block)
-            yield band
+    def read(coded: bool, index: int) -> Blocks:
+        kind = np.dtype(np.int64) if coded else dtype
+        if options.volume:
+            step = band_height(shape)
+            for part in (slices[start : start + step] for start in range(0, len(slices), step)):
+                places = ((z, 0) if stacked else (frames[index], z) for z in part)
+                blocks = (block for place in places for block in files.read(*place, rows, columns, coded))
+                yield join_bands(blocks, (len(part) * len(rows), len(columns)), kind).reshape(-1, *shape[1:])
+        else:
+            step = BAND_PIXELS if line else len(columns)
+            for left in range(0, len(columns), step):
+                for block in files.read(frames[index], 0, rows, columns[left : left + step], coded):
+                    yield (block[0] if line else block).astype(kind, copy=False)
 
     z, y, x = _pixel_size(name, files.pixel_size, options)
     if slices.step > 1 and math.isnan(z):
-        report.warn(
-            "unknown_z_step",
-            "--frames skips slices, and the z step is unknown; give --pixel-size XxYxZ",
-            name,
-        )
-    return RawStack(
-        shape,
-        len(frames),
-        dtype,
-        read_volume if options.volume else read_line if line else read_plane,
-        (z * slices.step, y, x)[-len(shape) :],
-        tuple(file.name for file in files.files),
-        first.planes.saturation,
-        source.calibration,
-    )
+        unknown = "--frames skips slices, and the z step is unknown; give --pixel-size XxYxZ"
+        report.warn("unknown_z_step", unknown, name)
+    sizes, names = (z * slices.step, y, x)[-len(shape) :], tuple(file.name for file in files.files)
+    raw = RawStack(shape, len(frames), dtype, partial(read, False), sizes, names, first.planes.saturation)
+    coded = replace(raw, dtype=np.dtype(np.int64), read=partial(read, True))
+    raw = replace(raw, calibration=source.calibration, bottom_up=source.bottom_up)
+    return replace(raw, coded=coded) if first.planes.coloured else raw
 
 
 def _pixel_size(name: str, recorded: tuple[float, ...], options: ReadOptions) -> tuple[float, ...]:

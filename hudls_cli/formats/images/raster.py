@@ -1,10 +1,11 @@
 """PNG, JPEG, GIF and the like, through imageio. These are decoded a whole frame at a time."""
 
 import io
+import re
 import struct
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,9 @@ from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
-from hudls_cli.data.stack import BAND_PIXELS, size_text
+from hudls_cli.data.stack import size_text, split_bands
+from hudls_cli.formats.images.arrays import keeping_latest
 from hudls_cli.formats.images.colour import ONE_BIT, TURNED, is_display_ramp, palette_notes
-from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import Blocks, File, Source, check_size, damaged, decoding, logged
 
 # Pillow opens more, but it cuts the bits of some, and runs other programs for others.
@@ -64,21 +65,23 @@ def _deep_jpeg(file: File, stream: io.BufferedReader) -> Source | None:
     bits, height, width, samples = struct.unpack(">BHHB", stream.read(6))
     if (bits == 8 and mark[1] != 0xC3) or samples not in (1, 3):
         return None
-    held = stream.seek(0, 2)
-    require_bytes(file.name, height * width / _PIXELS_PER_BYTE["JPEG"], held)
-    stream.seek(max(0, held - 1024))
-    if b"\xff\xd9" not in stream.read():
-        raise damaged(file.name, "its end mark is missing")
+    file.require(height * width / _PIXELS_PER_BYTE["JPEG"])
+    _require_end(file, stream, rb"\xff\xd9")
     dtype, colour = np.dtype("u2" if bits > 8 else "u1"), "grey" if samples == 1 else "rgb"
-    read = _Frames(file, (height, width, samples), dtype, "", "jpeg_decode", 1).read
-    return Source(
-        file, "JPEG", "", (), height, width, samples, dtype, read, colour, bits=bits, compression="jpeg"
-    )
+    shape = height, width, samples
+    read = _reader(file, shape, dtype, "jpeg_decode")
+    return Source(file, "JPEG", "", (), *shape, dtype, read, colour, bits=bits, compression="jpeg")
+
+
+def _require_end(file: File, stream: io.BufferedReader, mark: bytes) -> None:
+    stream.seek(max(0, file.size - 1024))
+    if not re.search(mark, stream.read()):
+        raise damaged(file.name, "its end mark is missing")
 
 
 def open_raster(file: File) -> list[Source]:
     """Read the header. A file of no known format ends here too."""
-    with _unguarded(), Path(file.path).open("rb") as stream:
+    with _unguarded(), file.open() as stream:
         head = stream.read(32)
         if head.startswith(b"\xff\xd8\xff") and (deep := _deep_jpeg(file, stream)):
             return [deep]
@@ -94,16 +97,13 @@ def open_raster(file: File) -> list[Source]:
         format = "JPEG" if image.format == "MPO" else str(image.format)
         width, height = image.size
         check_size(file.name, (height, width))
-        held = Path(file.path).stat().st_size
         count = 1 if format == "JPEG" else getattr(image, "n_frames", 1)
         # An animated PNG may start with a still for viewers that cannot play it.
         first = int(count > 1 and bool(image.info.get("default_image")))
         count -= first
-        require_bytes(file.name, max(count, height * width / _PIXELS_PER_BYTE.get(format, np.inf)), held)
+        file.require(max(count, height * width / _PIXELS_PER_BYTE.get(format, np.inf)))
         if format == "GIF":
-            stream.seek(max(0, held - 1024))
-            if not stream.read().rstrip(b"\0\r\n").endswith(b"\0;"):
-                raise damaged(file.name, "its end mark is missing")
+            _require_end(file, stream, rb"\0;[\0\r\n]*\Z")
 
         # Each frame of an animation may have a palette of its own.
         mode = "RGB" if count > 1 and image.mode in ("P", "L") and format == "GIF" else image.mode
@@ -127,25 +127,15 @@ def open_raster(file: File) -> list[Source]:
             # Decoding alone checks no checksums.
             Image.open(stream, formats=["PNG"]).verify()
 
-    frames = _Frames(file, (height, width, samples), np.dtype(kind), mode, whole, count, first)
-    source = Source(
-        file,
-        format,
-        "I" * (count > 1),
-        (count,) * (count > 1),
-        height,
-        width,
-        samples,
-        np.dtype(kind),
-        frames.read,
-        colour=colour,
-        alpha=(colour, samples) in (("grey", 2), ("rgb", 4)),
-        palette=palette,
-        bits=1 if mode == "1" else None,
-        compression=format.lower(),
-        notes=notes,
-    )
-    return [source]
+    shape, dtype = (height, width, samples), np.dtype(kind)
+    axes, sizes = "I" * (count > 1), (count,) * (count > 1)
+    read = _reader(file, shape, dtype, whole, mode, range(first, first + count))
+    # A resolution is no pixel size here, but one that differs between x and y makes pixels oblong.
+    x, y = next((image.info[key] for key in ("dpi", "aspect", "jfif_density") if key in image.info), (1, 1))
+    facts: dict[str, Any] = {"proportions": (np.nan, float(x), float(y)), "compression": format.lower()}
+    facts["notes"] = notes
+    facts |= {"alpha": (colour, samples) in (("grey", 2), ("rgb", 4)), "bits": 1 if mode == "1" else None}
+    return [Source(file, format, axes, sizes, *shape, dtype, read, colour, palette=palette, **facts)]
 
 
 def _palette(image: Image.Image) -> NDArray[np.uint8]:
@@ -165,55 +155,41 @@ def _jpeg2000_type(stream: io.BufferedReader) -> str:
     return ("i" if depth & 128 else "u") + ("1" if depth & 127 < 8 else "2" if depth & 127 < 16 else "4")
 
 
-class _Frames:
+def _reader(
+    file: File,
+    shape: tuple[int, int, int],
+    dtype: np.dtype[Any],
+    whole: str | None,
+    mode: str = "",
+    frames: range = range(1),
+) -> Callable[..., Blocks]:
     """Keeps the latest frame, since calibration reads it several times, and its place in an animation.
 
     `whole` names the function of imagecodecs for a file whose bits Pillow would cut or shift.
     """
+    (height, width, samples), animation = shape, None
 
-    def __init__(
-        self,
-        file: File,
-        shape: tuple[int, int, int],
-        dtype: np.dtype[Any],
-        mode: str,
-        whole: str | None,
-        count: int,
-        first: int = 0,
-    ) -> None:
-        self.file, self.shape, self.dtype = file, shape, dtype
-        self.mode, self.whole, self.count, self.first = mode, whole, count, first
-        self._latest: tuple[int, NDArray[Any]] | None = None
-        self._animation: Any = None
-
-    def _decode(self, index: int) -> NDArray[Any]:
-        height, width, samples = self.shape
+    @keeping_latest
+    def decode(index: int) -> NDArray[Any]:
+        nonlocal animation
         # Pillow holds the frame, then its bytes in pieces, then those joined.
-        size = 3 * height * width * (4 if samples > 1 else 1) * self.dtype.itemsize
-        what = f"decoding {self.file.name}, {size_text((height, width))},"
+        size = 3 * height * width * (4 if samples > 1 else 1) * dtype.itemsize
+        what = f"decoding {file.name}, {size_text((height, width))},"
         require_memory(size, what, "save it as a tiled TIFF, which is read in parts")
-        if self.whole:
+        if whole:
             import imagecodecs
 
-            pixels = getattr(imagecodecs, self.whole)(Path(self.file.path).read_bytes())
-            return pixels.reshape(height, width, -1)[..., :samples].astype(
-                self.dtype, casting="safe", copy=False
-            )
+            pixels = getattr(imagecodecs, whole)(Path(file.path).read_bytes())
+            return pixels.reshape(height, width, -1)[..., :samples].astype(dtype, casting="safe", copy=False)
         import imageio.v3 as iio
 
-        reader = self._animation or iio.imopen(
-            io.BytesIO(Path(self.file.path).read_bytes()), "r", plugin="pillow"
-        )
-        if self.count > 1:
-            self._animation = reader
-        pixels = reader.read(index=self.first + index, mode=self.mode, writeable_output=False)
-        return pixels.reshape(self.shape).astype(self.dtype, copy=False)
+        reader = animation or iio.imopen(io.BytesIO(Path(file.path).read_bytes()), "r", plugin="pillow")
+        animation = reader if len(frames) > 1 else None
+        pixels = reader.read(index=frames[index], mode=mode, writeable_output=False)
+        return pixels.reshape(shape).astype(dtype, copy=False)
 
-    def read(self, plane: int, rows: range, columns: range) -> Blocks:
-        with _unguarded(), logged(), decoding(self.file.name):
-            if self._latest is None or self._latest[0] != plane:
-                self._latest = None
-                self._latest = (plane, self._decode(plane))
-            part = self._latest[1][rows.start : rows.stop, columns.start : columns.stop]
-        step = max(1, BAND_PIXELS // len(columns))
-        return (part[top : top + step] for top in range(0, len(rows), step))
+    def read(plane: int, rows: range, columns: range) -> Blocks:
+        with _unguarded(), logged(), decoding(file.name):
+            return split_bands(decode(plane)[rows.start : rows.stop, columns.start : columns.stop])
+
+    return read

@@ -60,12 +60,6 @@ def fill(array: NDArray[Any], stream: FileIO, offset: int, name: str) -> None:
         rest = rest[count:]
 
 
-def require_bytes(name: str, needed: float, held: int) -> None:
-    """Refuse a header that promises more than the file holds."""
-    if needed > held:
-        raise damaged(name, f"its header needs {needed:,.0f} bytes, and it holds {held:,}")
-
-
 def read_box(
     file: File, offset: int, strides: Sequence[int], dtype: np.dtype[Any], box: Sequence[slice]
 ) -> NDArray[Any]:

@@ -2,14 +2,13 @@
 
 import math
 import struct
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
-from hudls_cli.formats.images.raw import read_box, require_bytes
+from hudls_cli.formats.images.raw import read_box
 from hudls_cli.formats.images.source import File, Source, damaged
 
 # Two marks, the version, the kinds of data and of tag, and the numbers of elements planned and taken.
@@ -22,8 +21,7 @@ _TYPES = ("", "<u1", "<u2", "<u4", "<i1", "<i2", "<i4", "<f4", "<f8", "<c8", "<c
 
 def open_ser(file: File) -> list[Source]:
     """The images as frames, the right way up: their rows are stored from the bottom."""
-    held = Path(file.path).stat().st_size
-    with Path(file.path).open("rb") as stream:
+    with file.open() as stream:
         mark, version, kind, _, planned, count = _HEADER.unpack(stream.read(_HEADER.size))
         if mark != b"II\x97\x01":
             raise damaged(file.name, "it is not a series from TIA")
@@ -33,10 +31,10 @@ def open_ser(file: File) -> list[Source]:
             raise damaged(file.name, f"it describes {planned:,} images, and holds {count:,}")
         width = 8 if version >= _FIRST_WIDE_VERSION else 4
         table = int.from_bytes(stream.read(width), "little")
-        require_bytes(file.name, table + count * width, held)
+        file.require(table + count * width)
         stream.seek(table)
         offsets = np.frombuffer(stream.read(count * width), f"<u{width}").tolist()
-        require_bytes(file.name, max(offsets) + _ELEMENT.size, held)
+        file.require(max(offsets) + _ELEMENT.size)
         forms, steps = set(), set()
         for offset in offsets:
             stream.seek(offset)
@@ -48,7 +46,7 @@ def open_ser(file: File) -> list[Source]:
     code, columns, rows = forms.pop()
     dtype = np.dtype(_TYPES[code])
     line = columns * dtype.itemsize
-    require_bytes(file.name, max(max(offsets) + _ELEMENT.size + rows * line, count * rows * line), held)
+    file.require(max(max(offsets) + _ELEMENT.size + rows * line, count * rows * line))
 
     def fetch(box: Box) -> NDArray[Any]:
         top = offsets[box[0].start] + _ELEMENT.size + (rows - 1) * line

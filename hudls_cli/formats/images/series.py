@@ -7,7 +7,7 @@ from functools import partial
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.data.stack import size_text
-from hudls_cli.formats.images.source import Blocks, PlaneReader, Source, damaged, printable
+from hudls_cli.formats.images.source import Blocks, Source, damaged, printable
 
 # Stage positions, regions, mosaic tiles and viewing angles are separate images.
 _POSITION_AXES = {"P": "position", "R": "region", "M": "tile", "A": "angle"}
@@ -19,23 +19,17 @@ def positions(source: Source, names: Sequence[str] = ()) -> list[Source]:
     if at is None:
         return [source]
     count, inner = source.sizes[at], math.prod(source.sizes[at + 1 :])
-    rest = replace(
-        source,
-        axes=source.axes[:at] + source.axes[at + 1 :],
-        sizes=source.sizes[:at] + source.sizes[at + 1 :],
-    )
+    axes, sizes = source.axes[:at] + source.axes[at + 1 :], source.sizes[:at] + source.sizes[at + 1 :]
+
+    def read(position: int, plane: int, rows: range, columns: range) -> Blocks:
+        return source.read((plane // inner * count + position) * inner + plane % inner, rows, columns)
+
     parts = []
     for index in range(count):
         label = (len(names) == count and names[index]) or f"{_POSITION_AXES[source.axes[at]]} {index}"
-        read = partial(_read_position, source.read, count, inner, index)
-        parts += positions(replace(rest, read=read, name=f"{source.name} {label}".strip()))
+        name = f"{source.name} {label}".strip()
+        parts += positions(replace(source, axes=axes, sizes=sizes, read=partial(read, index), name=name))
     return parts
-
-
-def _read_position(
-    read: PlaneReader, count: int, inner: int, position: int, plane: int, rows: range, columns: range
-) -> Blocks:
-    return read((plane // inner * count + position) * inner + plane % inner, rows, columns)
 
 
 def choose(sources: list[Source], series: int | None) -> Source:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from io import BufferedReader
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from hudls_cli.data.stack import size_text
 
 Blocks = Iterator[NDArray[Any]]
 PlaneReader = Callable[[int, range, range], Blocks]
+# Some fields of a `Source`, by name.
+Facts = dict[str, Any]
 UNKNOWN_SIZE = (math.nan, math.nan, math.nan)
 
 
@@ -37,6 +41,18 @@ class File:
     path: str
     name: str
     handles: "weakref.WeakSet[Handle]" = field(default_factory=weakref.WeakSet, compare=False, repr=False)
+
+    def open(self) -> BufferedReader:
+        return Path(self.path).open("rb")
+
+    @property
+    def size(self) -> int:
+        return Path(self.path).stat().st_size
+
+    def require(self, needed: float, held: int | None = None) -> None:
+        """Refuse a header that promises more bytes than the file holds, or than a part of it does."""
+        if needed > (held := self.size if held is None else held):
+            raise damaged(self.name, f"its header needs {needed:,.0f} bytes, and it holds {held:,}")
 
     def close(self) -> None:
         """Close what the libraries hold open."""
@@ -91,6 +107,8 @@ class Source:
         The (n, 3) colours of the stored values, where those values are not brightness.
     pixel_size
         Along z, y and x in µm, NaN where unknown.
+    proportions
+        The same with no unit, where the file gives only that.
     picture_height
         The rows above an information bar.
     members
@@ -103,7 +121,7 @@ class Source:
         Why it cannot be read, where the file's other images may be sound.
     saturation
         The value of white, where `bits` and the type do not tell it.
-    calibration
+    calibration, bottom_up
         As in `RawStack`.
     in_colour
         The same image as red, green and blue, where the file stores brightness and hue.
@@ -123,6 +141,7 @@ class Source:
     palette: NDArray[np.uint8] | None = None
     bits: int | None = None
     pixel_size: tuple[float, ...] = UNKNOWN_SIZE
+    proportions: tuple[float, ...] = UNKNOWN_SIZE
     picture_height: int | None = None
     compression: str = "none"
     members: frozenset[str] = frozenset()
@@ -134,6 +153,7 @@ class Source:
     fault: str | None = None
     saturation: float | None = None
     calibration: str | None = None
+    bottom_up: bool = False
     in_colour: "Source | None" = None
 
     def __post_init__(self) -> None:
@@ -151,6 +171,11 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
             f"{name} claims a frame of {size_text(shape)}, and the limit is {limits.MAX_FRAME_PIXELS:,} "
             "pixels; if the file is sound, split it"
         )
+
+
+def squared(y: float, x: float) -> float:
+    """`y`, or `x` if they differ only as they were rounded: square pixels must come out exactly square."""
+    return x if math.isclose(x, y, rel_tol=1e-4) else y
 
 
 def printable(text: object) -> str:

@@ -169,40 +169,25 @@ def _source(file: File, tif: Any, group: list[Any], members: frozenset[str]) -> 
     if page.dtype is None:
         raise HudlsError(f"{file.name} has an unknown type of pixel; save it as 8-bit, 16-bit or float")
     check_size(file.name, (height, width))
-    planes = TiffPlanes(file.name, _all_runs(file.name, group))
+    planes = TiffPlanes(file, _all_runs(file.name, group))
     axes, sizes, colour = _arrangement(file.name, group, int(planes.starts[-1]))
-    metadata = read_metadata(tif, series, page)
+    facts = read_metadata(tif, series, page)
     palette, notes = _palette(tif, series)
     calibration, warnings = _calibration_function(tif)
-    notes = metadata.notes + notes + _how_it_is_stored(page) + ((calibration,) if calibration else ())
-    warnings += metadata.warnings
+    facts["notes"] += notes + _how_it_is_stored(page) + ((calibration,) if calibration else ())
+    warnings += facts.pop("warnings")
     if tif.is_ome and series.kind in _PLAIN_KINDS and axes:
         warnings += ("its OME axes are not in the file, so its pages may mix channels, depths and times",)
     stored = page.bitspersample if isinstance(page.bitspersample, int) else None
-    return Source(
-        file,
-        "TIFF" if series.kind in _PLAIN_KINDS else f"TIFF ({series.kind})",
-        axes,
-        sizes,
-        height,
-        width,
-        samples,
-        page.dtype,
-        planes.read,
-        colour=colour,
-        alpha=colour in COMPONENTS and tuple(page.extrasamples[:1]) in ((1,), (2,)),
-        palette=palette,
-        bits=min(filter(None, (metadata.bits, stored)), default=None),
-        pixel_size=metadata.pixel_size,
-        picture_height=metadata.picture_height,
-        compression=getattr(page.compression, "name", str(page.compression)).lower(),
-        members=members,
-        notes=notes,
-        warnings=warnings,
-        name=series.name or "",
-        channel_names=metadata.channel_names,
-        calibration=calibration,
-    )
+    facts |= {
+        "alpha": colour in COMPONENTS and tuple(page.extrasamples[:1]) in ((1,), (2,)),
+        "bits": min(filter(None, (facts.get("bits"), stored)), default=None),
+        "compression": getattr(page.compression, "name", str(page.compression)).lower(),
+        "name": series.name or "",
+    }
+    facts |= {"palette": palette, "members": members, "warnings": warnings, "calibration": calibration}
+    format = "TIFF" if series.kind in _PLAIN_KINDS else f"TIFF ({series.kind})"
+    return Source(file, format, axes, sizes, height, width, samples, page.dtype, planes.read, colour, **facts)
 
 
 def _colour(name: str, series: Any, samples: int) -> str:

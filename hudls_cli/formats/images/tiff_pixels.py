@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
 from hudls_cli.base.threads import core_count
-from hudls_cli.data.stack import BAND_PIXELS
-from hudls_cli.formats.images.raw import RawPlanes, fill, require_bytes
+from hudls_cli.data.stack import BAND_PIXELS, split_bands
+from hudls_cli.formats.images.raw import RawPlanes, fill
 from hudls_cli.formats.images.source import Blocks, File, damaged, decoding, logged
 
 # The most that none, LZW, deflate (two codes), PackBits and Zstandard can shrink data.
@@ -30,8 +30,8 @@ class TiffPlanes:
     a stack that has a single header.
     """
 
-    def __init__(self, name: str, runs: Sequence[tuple[Any, int]]) -> None:
-        self.name = name
+    def __init__(self, file: File, runs: Sequence[tuple[Any, int]]) -> None:
+        self.file = file
         self.pages = [page for page, _ in runs]
         self.starts = np.cumsum([0] + [count * math.prod(page.keyframe.shaped[:2]) for page, count in runs])
         for page, count in runs:
@@ -41,24 +41,24 @@ class TiffPlanes:
         key, offsets, counts = page.keyframe, page.dataoffsets, page.databytecounts
         held = page.parent.filehandle.size
         if not offsets or min(offsets) < 8 or min(counts) < 1:
-            raise damaged(self.name, "some of its pixels were never written")
+            raise damaged(self.file.name, "some of its pixels were never written")
         ratio = _BEST_RATIO.get(key.compression, math.inf) * (4 if key.is_subsampled else 1)
         bits = key.bitspersample if isinstance(key.bitspersample, int) else 1
         if not (key.parent.is_lsm or key.parent.is_stk):
-            require_bytes(self.name, math.prod(key.shaped) * bits // 8 / ratio, sum(counts))
+            self.file.require(math.prod(key.shaped) * bits // 8 / ratio, sum(counts))
         if key.is_final:
-            require_bytes(self.name, offsets[0] + count * key.nbytes, held)
+            self.file.require(offsets[0] + count * key.nbytes, held)
             return
         if not len(offsets) == len(counts) >= math.prod(key.chunked):
-            raise damaged(self.name, "its list of strips or tiles is incomplete")
-        require_bytes(self.name, max(map(sum, zip(offsets, counts, strict=True))), held)
+            raise damaged(self.file.name, "its list of strips or tiles is incomplete")
+        self.file.require(max(map(sum, zip(offsets, counts, strict=True))), held)
         if key is page:
             try:
                 # This builds the decoder while the file is open, and finds a missing codec.
                 key.decode(None, 0)
             except (ValueError, NotImplementedError) as error:
                 raise HudlsError(
-                    f"{self.name} cannot be decoded ({error}); save it without compression"
+                    f"{self.file.name} cannot be decoded ({error}); save it without compression"
                 ) from error
 
     def read(self, plane: int, rows: range, columns: range) -> Blocks:
@@ -66,7 +66,7 @@ class TiffPlanes:
         index = int(self.starts.searchsorted(plane, "right")) - 1
         page, plane = self.pages[index], plane - int(self.starts[index])
         key = page.keyframe
-        file = File(page.parent.filehandle.path, self.name)
+        file = File(page.parent.filehandle.path, self.file.name)
         if not key.is_final:
             return _decode_plane(file, page, plane, rows, columns)
         _, _, height, width, samples = key.shaped
@@ -125,5 +125,4 @@ def _decode_plane(file: File, page: Any, plane: int, rows: range, columns: range
                 paste(block, top, places[::threads])
                 for share in shares:
                     share.result()
-            step = max(1, BAND_PIXELS // len(columns))
-            yield from (block[row : row + step] for row in range(0, len(block), step))
+            yield from split_bands(block)

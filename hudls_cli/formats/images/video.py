@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.images.arrays import Axis, Box, array_sources
 from hudls_cli.formats.images.colour import TURNED
-from hudls_cli.formats.images.source import File, Handle, SizeAdvice, Source, damaged
+from hudls_cli.formats.images.source import Facts, File, Handle, Source, damaged
 from hudls_cli.formats.images.video_frames import Decoder, check_length, index_film, open_film
 
 _FULL_RANGE = 2
@@ -22,7 +21,7 @@ _PACKED = {"yuyv422": 0, "yvyu422": 0, "uyvy422": 1}
 
 def open_video(file: File) -> list[Source]:
     """The first video stream. Its luma is read as stored, without the stretch that a player gives it."""
-    with Path(file.path).open("rb") as start:
+    with file.open() as start:
         avi = start.read(4) == b"RIFF"
     check_length(file, avi)
     with open_film(file, avi) as container:
@@ -36,18 +35,12 @@ def open_video(file: File) -> list[Source]:
     height, width, layout = first.height, first.width, first.format.name
     bits = first.format.components[0].bits
     notes = index.notes + (TURNED,) * bool(first.rotation)
-    warnings: tuple[str, ...] = ()
-    if codec.lossy or not codec.lossless:
-        warnings += (
-            f"{codec.name} video is lossy as a rule, and that changes the variance in small windows; "
-            "use the camera's own frames if you can",
-        )
-    if aspect and aspect != 1:
-        warnings += (
-            SizeAdvice(
-                f"its pixels are {float(aspect):.4g} times as wide as they are tall; give --pixel-size XxY"
-            ),
-        )
+    lossy = (
+        f"{codec.name} video is lossy as a rule, and that changes the variance in small windows; "
+        "use the camera's own frames if you can"
+    )
+    shared: Facts = {"warnings": (lossy,) * (codec.lossy or not codec.lossless), "compression": codec.name}
+    shared["proportions"] = (np.nan, 1.0, float(aspect or 1))
     handle = Handle(file, lambda: closing(Decoder(file, avi, index)))
 
     def source(pixels: Callable[[Any], NDArray[Any]], **facts: Any) -> Source:
@@ -59,16 +52,9 @@ def open_video(file: File) -> list[Source]:
                 return pixels(frame)[None, box[1], box[2]]
 
         sample = pixels(first)
-        axes = [
-            Axis("T", index.count),
-            Axis("Y", height, chunk=height),
-            Axis("X", width),
-            Axis("S", sample.shape[2]),
-        ]
-        format = "AVI" if avi else "MP4 or MOV"
-        return array_sources(
-            file, format, axes, sample.dtype, fetch, warnings=warnings, compression=codec.name, **facts
-        )[0]
+        plane = Axis("Y", height, chunk=height), Axis("X", width), Axis("S", sample.shape[2])
+        format, axes = "AVI" if avi else "MP4 or MOV", [Axis("T", index.count), *plane]
+        return array_sources(file, format, axes, sample.dtype, fetch, **shared, **facts)[0]
 
     if layout.startswith("gray") and "f" not in layout:
         return [source(_luma, bits=bits, notes=notes)]

@@ -4,7 +4,6 @@ import bisect
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import av
@@ -12,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.source import File, damaged
 
 # Some writers of AVI count a few frames that they never store.
 _SLACK_FRAMES = 5
+_BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip", b"uuid", b"sidx")
 
 
 @dataclass(frozen=True)
@@ -45,30 +44,19 @@ def open_film(file: File, avi: bool) -> Any:
 
 def check_length(file: File, avi: bool) -> None:
     """Each outermost part says how long it is. FFmpeg would just stop where the file does."""
-    held, offset = Path(file.path).stat().st_size, 0
-    with Path(file.path).open("rb") as stream:
+    held, offset = file.size, 0
+    with file.open() as stream:
         while offset + 8 <= held:
             stream.seek(offset)
             head = stream.read(16)
             if avi:
                 size = int.from_bytes(head[4:8], "little") + 8 if head.startswith(b"RIFF") else 0
             else:
-                known = head[4:8] in (
-                    b"ftyp",
-                    b"moov",
-                    b"mdat",
-                    b"moof",
-                    b"free",
-                    b"wide",
-                    b"skip",
-                    b"uuid",
-                    b"sidx",
-                )
-                size = int.from_bytes(head[:4]) if known else 0
+                size = int.from_bytes(head[:4]) if head[4:8] in _BOXES else 0
                 size = int.from_bytes(head[8:]) if size == 1 else size
             if size < 8:
                 return
-            require_bytes(file.name, offset + size, held)
+            file.require(offset + size)
             offset += size + (avi and size % 2)
 
 

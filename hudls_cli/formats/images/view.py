@@ -10,6 +10,8 @@ from hudls_cli.formats.images.series import choose
 from hudls_cli.formats.images.source import Blocks, File
 
 AXIS_NAMES = {"T": "times", "Z": "slices", "C": "channels", "E": "wavelengths", "S": "samples", "I": "pages"}
+# Proportions that are nearer than this differ only as they were rounded.
+_SQUARE = 0.02
 
 
 def axes_text(axes: str, sizes: tuple[int, ...]) -> str:
@@ -47,11 +49,17 @@ class View:
         self.depth = 1 if self._depth_axis is None else planes.sizes[self._depth_axis]
         # A step recorded for one plane, or for a film, is a placeholder.
         spatial = self._depth_axis is not None and axes[self._depth_axis] != "T"
-        self.pixel_size = (self.source.pixel_size[0] if spatial else math.nan, *self.source.pixel_size[1:])
+        sizes = self.source.pixel_size, self.source.proportions
+        self.pixel_size, (z, y, x) = ((z if spatial else math.nan, y, x) for z, y, x in sizes)
+        oblong = [side > 0 and abs(side - x) > _SQUARE * x > 0 for side in (z, y)]
+        if any(oblong) and not self.pixel_size[2] > 0 and len(options.sizes) < (3 if oblong[0] else 2):
+            sides = " x ".join(f"{side / x:.4g}" for side in (x, y, z) if side > 0)
+            cure = f"give --pixel-size XxY{'xZ' * oblong[0]}"
+            warn(name, f"its pixels have the proportions {sides} and no unit, and are read as square; {cure}")
 
-    def read(self, frame: int, z: int, rows: range, columns: range) -> Blocks:
+    def read(self, frame: int, z: int, rows: range, columns: range, coded: bool) -> Blocks:
         """Part of one slice of a frame, in (rows, columns) blocks."""
         place = [z] * len(self.planes.axes)
         for at in reversed(self._frame_axes):
             frame, place[at] = divmod(frame, self.planes.sizes[at])
-        return self.planes.read(place, rows, columns)
+        return self.planes.read(place, rows, columns, coded)

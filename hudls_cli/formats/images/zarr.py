@@ -1,15 +1,18 @@
 """OME-Zarr 0.4 and 0.5, through zarr: images, plates, and the collections that bioformats2raw writes."""
 
+import json
 import math
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.formats.images.arrays import Axis, Box, array_sources, guess_letters
+from hudls_cli.formats.images.arrays import Axis, Box, array_sources, letter_of, with_plane
 from hudls_cli.formats.images.source import File, Handle, Source, damaged
-from hudls_cli.formats.images.zarr_store import Tree, open_tree
+from hudls_cli.formats.images.zarr_store import Tree, attributes_of, open_tree
 
 _BY_TYPE = {"time": "T", "channel": "C"}
 
@@ -19,7 +22,7 @@ def open_zarr(file: File) -> list[Source]:
     handle = Handle(file, lambda: open_tree(file))
     with handle.use() as tree:
         if tree.array_record(tree.root):
-            return _sources(handle, tree, tree.root, {}, {}, name="")
+            return _sources(handle, tree, tree.root, *_in_parent(file), name="")
         groups = list(_images(tree, tree.root))
         if not groups:
             raise HudlsError(
@@ -42,6 +45,21 @@ def open_zarr(file: File) -> list[Source]:
                     handle, tree, path, pyramid, attributes, name=name, auxiliary=group in labels
                 )
         return sources
+
+
+def _in_parent(file: File) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For an array that is named by its own folder, the pyramid from it down and its group's attributes."""
+    folder = Path(file.path).resolve()
+    for parent in folder.parents[:2] if folder.is_dir() else ():
+        attributes = attributes_of(partial(_record, parent))
+        for pyramid in attributes.get("multiscales", ()):
+            if own := [level for level in pyramid["datasets"] if parent / level["path"] == folder]:
+                return pyramid | {"datasets": own}, attributes
+    return {}, {}
+
+
+def _record(folder: Path, name: str) -> dict[str, Any]:
+    return json.loads((folder / name).read_bytes()) if (folder / name).is_file() else {}
 
 
 def _images(tree: Tree, group: str) -> Iterator[str]:
@@ -68,31 +86,22 @@ def _sources(
 ) -> list[Source]:
     array, file = tree.array(path), tree.file
     # Before 0.4 the axes are bare names, or are always these five.
-    described = pyramid.get("axes") or (
-        "tczyx" if pyramid else getattr(array.metadata, "dimension_names", None)
-    )
+    named = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    described = pyramid.get("axes") or ("tczyx" if pyramid else named)
     records = [axis if isinstance(axis, dict) else {"name": axis} for axis in described or [""] * array.ndim]
     if len(records) != array.ndim:
         raise damaged(file.name, f"it names {len(records)} axes, and its array has {array.ndim}")
-    names = [str(axis.get("name")).upper() for axis in records]
-    letters = "".join(
-        _BY_TYPE.get(axis.get("type", ""), name if name in tuple("TCZYX") else "Q")
-        for axis, name in zip(records, names, strict=True)
-    )
-    notes: tuple[str, ...] = ()
-    if "X" not in letters:
-        spatial = sum(axis.get("type") == "space" for axis in records)
-        letters, notes = (
-            (letters[:-spatial] + "ZYX"[-spatial:], ()) if spatial else guess_letters(array.shape)
-        )
+    given = [_BY_TYPE.get(axis.get("type", ""), letter_of(axis.get("name"))) for axis in records]
+    if "X" not in given and (spatial := sum(axis.get("type") == "space" for axis in records)):
+        given[-spatial:] = "ZYX"[-spatial:]
+    letters, notes = with_plane(given, array.shape)
     # The pyramid's own scale applies after that of its level.
     owners = [pyramid["datasets"][0], pyramid] if pyramid else []
     changes = [change for owner in owners for change in owner.get("coordinateTransformations") or ()]
     scales = [change.get("scale", [math.nan] * array.ndim) for change in changes if change["type"] == "scale"]
     steps = [math.prod(factors) for factors in zip(*scales, strict=True)] or [math.nan] * array.ndim
-    parts = zip(
-        letters, array.shape, steps, (axis.get("unit") for axis in records), array.chunks, strict=True
-    )
+    units = (axis.get("unit") for axis in records)
+    axes = [Axis(*part) for part in zip(letters, array.shape, steps, units, array.chunks, strict=True)]
 
     def fetch(box: Box) -> NDArray[Any]:
         with handle.use() as opened:
@@ -102,16 +111,7 @@ def _sources(
         codec.get_config()["id"] if hasattr(codec, "get_config") else codec.to_dict()["name"]
         for codec in array.compressors
     ]
-    channels = attributes.get("omero", {}).get("channels", ())
-    return array_sources(
-        file,
-        "OME-Zarr" if pyramid else "Zarr",
-        [Axis(*part) for part in parts],
-        array.dtype,
-        fetch,
-        notes=notes,
-        warnings=tree.check_chunks(path),
-        compression=" ".join(codecs) or "none",
-        channel_names=tuple(channel.get("label") or "" for channel in channels),
-        **facts,
-    )
+    names = tuple(channel.get("label") or "" for channel in attributes.get("omero", {}).get("channels", ()))
+    facts |= {"warnings": tree.check_chunks(path), "compression": " ".join(codecs) or "none", "notes": notes}
+    format = "OME-Zarr" if pyramid else "Zarr"
+    return array_sources(file, format, axes, array.dtype, fetch, channel_names=names, **facts)

@@ -3,10 +3,12 @@
 import bisect
 import json
 import math
+import operator
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,11 +20,16 @@ from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
 from hudls_cli.formats.images.chunks import absent_chunks, grid_of
 from hudls_cli.formats.images.links import files_in, leads_out
-from hudls_cli.formats.images.raw import require_bytes
 from hudls_cli.formats.images.registry import ZARR_MARKS
 from hudls_cli.formats.images.source import File, damaged
 
 _NO_CHUNK = 2**64 - 1
+
+
+def attributes_of(record: Callable[..., dict[str, Any]]) -> dict[str, Any]:
+    """A group's OME metadata, which version 0.5 nests under `ome`. `record` reads one of its files."""
+    found = record("zarr.json").get("attributes") or record(".zattrs")
+    return dict(found.get("ome", found))
 
 
 class Tree:
@@ -31,17 +38,11 @@ class Tree:
     def __init__(self, file: File, stack: ExitStack) -> None:
         self.file = file
         self._zip = None if Path(file.path).is_dir() else stack.enter_context(zipfile.ZipFile(file.path))
-        self._store: Any
-        if self._zip is None:
-            self._keys, self._store = (
-                files_in(Path(file.path), file.name),
-                LocalStore(file.path, read_only=True),
-            )
-        else:
-            self._keys, self._store = sorted(set(self._zip.namelist())), ZipStore(file.path, mode="r")
-        marked = [
-            folder for folder, _, name in (key.rpartition("/") for key in self._keys) if name in ZARR_MARKS
-        ]
+        self._keys = sorted(set(self._zip.namelist())) if self._zip else files_in(Path(file.path), file.name)
+        self._store: Any = (
+            ZipStore(file.path, mode="r") if self._zip else LocalStore(file.path, read_only=True)
+        )
+        marked = [key.rpartition("/")[0] for key in self._keys if key.rpartition("/")[2] in ZARR_MARKS]
         if not marked:
             raise damaged(file.name, "it has no zarr.json or .zattrs")
         self.root = min(marked, key=len) if self._zip else ""
@@ -60,9 +61,8 @@ class Tree:
         return sorted(children, key=lambda path: (len(path), path))
 
     def _below(self, prefix: str) -> list[str]:
-        return self._keys[
-            bisect.bisect_left(self._keys, prefix) : bisect.bisect(self._keys, prefix + "\U0010ffff")
-        ]
+        start, stop = (bisect.bisect_left(self._keys, prefix + end) for end in ("", "\U0010ffff"))
+        return self._keys[start:stop]
 
     def _open(self, key: str) -> IO[bytes]:
         return self._zip.open(key) if self._zip else Path(self.file.path, key).open("rb")
@@ -80,9 +80,7 @@ class Tree:
             return dict(json.load(stream))
 
     def attributes(self, folder: str) -> dict[str, Any]:
-        """A group's OME metadata, which version 0.5 nests under `ome`."""
-        found = self.record(folder, "zarr.json").get("attributes") or self.record(folder, ".zattrs")
-        return dict(found.get("ome", found))
+        return attributes_of(partial(self.record, folder))
 
     def array_record(self, folder: str) -> dict[str, Any]:
         """An array's metadata; empty if there is no array."""
@@ -119,9 +117,7 @@ class Tree:
         held = 0
         for key in self._below(prefix):
             place = tuple(map(int, re.findall("[0-9]+", key[len(prefix) :])))
-            inside = len(place) == len(files) and all(
-                at < size for at, size in zip(place, files, strict=True)
-            )
+            inside = len(place) == len(files) and all(map(operator.lt, place, files))
             if inside and prefix + array.metadata.encode_chunk_key(place) == key:
                 held += self._count_in_shard(array, key, place, grid) if array.shards else 1
         return absent_chunks(self.file.name, held, math.prod(grid), array.fill_value or 0)
@@ -132,7 +128,7 @@ class Tree:
         inner = grid_of(array.shards, array.chunks)
         length = 16 * math.prod(inner)
         whole = length + 4 * (len(codec["index_codecs"]) - 1)
-        require_bytes(self.file.name, whole, size)
+        self.file.require(whole, size)
         with self._open(key) as stream:
             stream.seek(0 if codec["index_location"] == "start" else size - whole)
             index = np.frombuffer(stream.read(length), "<u8").reshape(*inner, 2)
