@@ -16,6 +16,7 @@ from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.options import FLAT_METHODS, CalibrationOptions
 from hudls_cli.calibration.stream import Stream
 from hudls_cli.calibration.values import Binary, Linear, choose_threshold, estimate_linear, measure_blank
+from hudls_cli.calibration.wrapping import check_wrapping
 from hudls_cli.data.stack import RawStack, Stack, size_text, split_bands
 
 Picture = RawStack | ArrayLike
@@ -107,6 +108,7 @@ def normalize(
         field=bool(field),
     )
     kept = build_mask(raw, mask_stack, mask_nan)
+    check_wrapping(raw)
     # Where hudls finds the numbers, it must not find them from the wrong pixels. Given ones are only checked.
     if options.estimates:
         raw, kept = without_defects(raw, kept)
@@ -173,11 +175,27 @@ def _label(source: RawStack | str | None) -> str | None:
     return History(source.sources).name if isinstance(source, RawStack) else source
 
 
+def _check_same_way_up(picture: RawStack, raw: RawStack, option: str) -> None:
+    """Viewers turn an MRC file over, and Python's libraries do not. Either may have made the other file."""
+    if picture.bottom_up != raw.bottom_up and raw.sources and len(picture.shape) > 1:
+        frame = picture.frame(0)
+        if not np.array_equal(frame, np.flip(frame, -2)):
+            report.warn(
+                "upside_down",
+                f"--{option.replace('_', '-')} may be upside down, as Fiji and IMOD show an MRC file's rows "
+                "from the bottom up, and hudls and mrcfile from the top down; flip one that was drawn in a "
+                "viewer, and save both files in one format",
+                History(picture.sources).name,
+            )
+
+
 def as_stack(picture: Picture | None, raw: RawStack, option: str) -> RawStack | None:
     """Frames of the image's size, from an array of one or several. A plane serves a whole volume."""
     if picture is None:
         return None
-    if not isinstance(picture, RawStack):
+    if isinstance(picture, RawStack):
+        _check_same_way_up(picture, raw, option)
+    else:
         array = np.asarray(picture)
         if array.dtype.kind not in "buif" or not array.size or not array.ndim:
             raise HudlsError(f"{option} must be an array of real numbers with the image's shape, {raw.shape}")

@@ -18,6 +18,7 @@ from hudls_cli.calibration.defects import Survey, labels_warning, looks_like_lab
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.normalize import Picture, as_raw, as_stack
 from hudls_cli.calibration.sample import constant_error, not_finite_error
+from hudls_cli.calibration.wrapping import check_wrapping
 from hudls_cli.data.particles import COUNTED, Floats, ParticleInfo, Patch
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
@@ -28,6 +29,7 @@ from hudls_cli.segment.checks import check_particles, overlap_index
 from hudls_cli.segment.drift import without_drift
 from hudls_cli.segment.edges import field_of
 from hudls_cli.segment.finders import Finder, Mask, finder_for, no_particles
+from hudls_cli.segment.labels import as_labels
 from hudls_cli.segment.options import SegmentOptions
 from hudls_cli.segment.patches import patches_of, with_field
 from hudls_cli.segment.regions import Regions
@@ -107,12 +109,15 @@ def find_particles(
     each = 24 if len(raw.shape) == 2 or labels else 64
     require_memory(each * math.prod(raw.shape), f"finding the particles of {name}", "use --crop")
     kept = build_mask(raw, as_stack(mask, raw, "mask"), mask_nan)
-    if not labels and _holds_labels(raw):
+    if not labels and _holds_labels(raw.coded or raw):
         if width or options.dark is not None:
             raise HudlsError(f"{name} looks like a label image, which needs no hint; give --labels instead")
         report.warn("label_image", labels_warning("and is read as one"), name)
         options, labels = replace(options, labels=True), True
-    elif not labels:
+    if labels:
+        raw = as_labels(raw)
+    else:
+        check_wrapping(raw)
         raw, kept = without_defects(raw, kept)
     with thread_pool(None) as pool:
         finder = finder_for(_checked(raw, raw.count // 2, kept, labels), kept, aspect, name, options, pool)
