@@ -108,7 +108,7 @@ def test_a_prediction_serves_other_lengths_but_no_other_window():
 
 def test_a_wrong_scale_is_warned_of():
     image = hudls.simulate("rsa", (64, 64), SQUARES).image[0]
-    with pytest.warns(hudls.HudlsWarning, match="at L = 1, far from 1.*--threshold"):
+    with pytest.warns(hudls.HudlsWarning, match="at L = 1, far from 1.*threshold="):
         analysed(stack_of(255 * image))
 
 

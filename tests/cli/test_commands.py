@@ -141,7 +141,7 @@ def test_a_file_name_stays_text_in_a_plot(hudls, name):
         (f"variance {SAMPLE.name}", 1, "hudls normalize"),
         ("variance spectrum.npz", 1, "holds a spectrum, not a normalised image"),
         ("variance image.npz --lengths 1,600", 1, "length 600 is larger than the 512x512 image"),
-        ("variance image.npz --lengths 1,x", 2, "list of numbers"),
+        ("variance image.npz --lengths 1,x", 2, "list of lengths"),
         ("variance image.npz -o image.npz", 2, "also an input"),
         ("variance image.npz -o out.txt", 2, "end its name in .npz"),
         ("variance image.npz -o nowhere/out.npz", 1, "no folder nowhere"),

@@ -193,7 +193,7 @@ def test_a_hint_far_from_the_truth_is_never_silently_followed(dense, said):
     except api.HudlsError as error:
         assert "--width" in str(error)
     else:
-        assert any("--width" in line for line in stack.history.warnings)
+        assert any("width=" in line for line in stack.history.warnings)
 
 
 @pytest.mark.parametrize(
