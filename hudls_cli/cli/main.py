@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from hudls_cli.base.errors import HudlsError, UsageError, describe
+from hudls_cli.base.errors import HudlsError, UsageError, describe, is_full
 from hudls_cli.base.limits import guard_imports
 from hudls_cli.base.version import __version__
 from hudls_cli.cli.encoding import survive_any_encoding
@@ -87,10 +87,20 @@ def invoke(arguments: Sequence[str]) -> int:
         # The reader has all it wants, as with `| head`.
         return 1
     except (HudlsError, OSError, MemoryError, ImportError) as error:
+        if isinstance(error, OSError) and is_full(error) and _is_from_printing(error):
+            return _fail(f"cannot write standard output: {error.strerror}", 1)
         return _fail(describe(error), 2 if isinstance(error, UsageError) else 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
     return 0
+
+
+def _is_from_printing(error: OSError) -> bool:
+    """Whether click or this package raised it, which themselves write to no file but standard output."""
+    from traceback import walk_tb
+
+    frame = list(walk_tb(error.__traceback__))[-1][0]
+    return str(frame.f_globals["__name__"]).startswith(("click.", "hudls_cli.cli."))
 
 
 def _fail(message: str, status: int) -> int:
@@ -99,7 +109,7 @@ def _fail(message: str, status: int) -> int:
 
 
 def main() -> NoReturn:
-    """The console script."""
+    """Run the process's own command line, and exit."""
     # A batch system's SIGTERM then removes unfinished outputs, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # We share the cores out ourselves, and BLAS's idle threads would spin on them.

@@ -247,10 +247,10 @@ def test_block_sums_do_not_depend_on_the_bands():
 
 @pytest.mark.parametrize(("tested", "yardstick"), [(2, 38), (6, 100), (16, 71)])
 def test_the_trend_test_uses_the_f_distribution(tested, yardstick):
-    from scipy.stats import f
+    from scipy.special import fdtri
 
     assert _critical(tested, yardstick) == pytest.approx(
-        tested * f.isf(_FALSE_ALARM, tested, yardstick), rel=0.02
+        tested * fdtri(tested, yardstick, 1 - _FALSE_ALARM), rel=0.02
     )
 
 

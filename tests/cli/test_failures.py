@@ -41,9 +41,35 @@ def test_a_full_disk_keeps_every_old_output(tmp_path, suffix):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]
 
 
-def test_a_full_standard_output():
+@pytest.mark.parametrize("command", [SIMULATE, [*HUDLS, "--help"]])
+def test_a_full_standard_output(command):
     with Path("/dev/full").open("wb") as full:
-        one_line(subprocess.run(SIMULATE, stdout=full, stderr=subprocess.PIPE, text=True), "No space left")
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    one_line(done, "cannot write standard output: No space left")
+
+
+def test_a_full_folder_of_temporary_files_is_named(tmp_path):
+    np.save(tmp_path / "a.npy", np.asfortranarray(np.random.default_rng(0).random((200, 300))))
+    command, limit = [*HUDLS, "normalize", "a.npy", "-o", "a.npz"], limited("RLIMIT_FSIZE", 150_000)
+    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}, "preexec_fn": limit}
+    one_line(subprocess.run(command, capture_output=True, text=True, **options), f"file in {tmp_path}")
+
+
+@pytest.mark.parametrize("then", ["raise", "raise RuntimeError"])
+def test_ctrl_c_while_the_libraries_load(then):
+    script = f"""
+import signal, sys
+class Impatient:
+    def find_spec(self, name, *_):
+        try:
+            name == "click" and signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            {then}
+sys.meta_path.insert(0, Impatient())
+from hudls_cli.__main__ import main
+main()
+"""
+    one_line(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True), "interrupted")
 
 
 def test_a_closed_pipe_ends_in_silence():

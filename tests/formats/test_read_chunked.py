@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from imagefiles import header, load, noise, same
+from imagefiles import bt601, header, load, noise, same
 from vendorfiles import write_ilastik, write_imaris, write_zarr
 
 from hudls_cli.base.errors import HudlsError
@@ -227,3 +227,37 @@ def test_zarr_follows_no_symbolic_link_out(part):
     Path("a.zarr", part).symlink_to(Path("elsewhere").absolute())
     with pytest.raises(HudlsError, match="follows no such link"):
         header("a.zarr")
+
+
+@pytest.mark.parametrize("names", [("y", "x", "t"), ("row", "col", "time"), ("lat", "lon", "frame")])
+@pytest.mark.parametrize("way", ["xarray", "labels", "scales", "NeXus"])
+def test_axes_are_known_by_their_usual_names(tmp_path, way, names):
+    film, path = noise(20, 30, 6), tmp_path / "a"
+    if way == "xarray":
+        array = pytest.importorskip("zarr").create_array(path, data=film, zarr_format=2)
+        array.attrs["_ARRAY_DIMENSIONS"] = names
+    else:
+        with h5py.File(path, "w") as file:
+            file["data"] = film
+            for axis, name, size in zip(file["data"].dims, names, film.shape, strict=True):
+                axis.label = name * (way == "labels")
+                if way == "scales":
+                    file.create_dataset(name, data=range(size)).make_scale()
+                    axis.attach_scale(file[name])
+            if way == "NeXus":
+                file.attrs["axes"] = names
+    same(load(path), np.moveaxis(film, 2, 0))
+
+
+def test_an_hdf5_true_colour_image_is_not_three_frames(tmp_path):
+    with h5py.File(tmp_path / "a", "w") as file:
+        file["image"] = rgb = noise(3, 20, 30, dtype="u1")
+        file["image"].attrs["INTERLACE_MODE"] = np.bytes_("INTERLACE_PLANE")
+    np.testing.assert_allclose(load(tmp_path / "a"), [bt601(np.moveaxis(rgb, 0, 2))], rtol=1e-6)
+
+
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+def test_a_zarr_array_has_the_axes_that_its_group_gives_it(tmp_path, version):
+    write_zarr(tmp_path / "a.zarr", data := noise(2, 20, 30), "cyx", version)
+    same(load(tmp_path / "a.zarr/0", channel=1), data[1:])
+    assert header(tmp_path / "a.zarr/0", channel=1).pixel_size == (0.25, 0.25)

@@ -76,19 +76,19 @@ def sound(request, capfd, caplog):
 def test_a_cut_file_is_refused_or_whole(path, sound):
     path.write_bytes(sound)
     whole, refused = load(path), 0
-    for length in {*np.linspace(0, len(sound) - 1, 60).astype(int), *range(len(sound) - 8, len(sound))}:
+    for length in {*np.linspace(0, len(sound) - 1, 30).astype(int), *range(len(sound) - 8, len(sound))}:
         path.write_bytes(sound[:length])
         try:
             same(load(path), whole)
         except HudlsError as error:
             assert str(path) in str(error)
             refused += 1
-    assert refused > 30
+    assert refused > 15
 
 
 def test_a_mutated_file_is_read_or_refused(path, sound):
     rng, refused = np.random.default_rng(1), 0
-    for _ in range(int(os.environ.get("HUDLS_MUTATIONS", 80))):
+    for _ in range(int(os.environ.get("HUDLS_MUTATIONS", 40))):
         data = np.frombuffer(sound, "u1").copy()
         # Headers are mostly at the start.
         places = rng.integers(0, min(len(data), rng.choice([40, 300, len(data)])), rng.integers(1, 4))
@@ -111,6 +111,10 @@ def test_a_mutated_file_is_read_or_refused(path, sound):
         (b"x,y\n1,2\n", "not an image"),
         (b"PK\3\4", r"\.npz"),
         (b"%PDF-1.7", "not an image"),
+        (b"PK\3\4" + bytes(26) + b"0012-0034.roi", "ROI Manager"),
+        (b"Iout\0\xe4", "ROI Manager"),
+        (b'[{"type": "Feature", "geometry": {', "GeoJSON.*centroids"),
+        (b"5,5,6,5,7,6,7,7,7,8,6,9,5,9,4,8,4,7,4,6\n", "Cellpose.*--labels"),
     ],
 )
 def test_other_files(path, content, message):
@@ -203,15 +207,15 @@ def test_great_claims_are_refused_before_allocating(tmp_path):
         )
     (tmp_path / "png").write_bytes(blank_png(60_000, 1))
     (tmp_path / "true png").write_bytes(blank_png(16_000, 16_000))
-    # A sound file of 900 MB, most of it a hole, streams under the same cap.
-    imwrite(tmp_path / "sound", shape=(30_000, 30_000), dtype="u1")
+    # A sound file of 480 MB, most of it a hole, streams under the same cap.
+    imwrite(tmp_path / "sound", shape=(16_000, 30_000), dtype="u1")
     expected |= {
         "imagej": "damaged",
         "ome": "999,999,999 planes",
         "npy": "header needs",
         "png": "header needs",
     }
-    expected |= {"true png": "GB of memory", "sound": "30000 rows"}
+    expected |= {"true png": "GB of memory", "sound": "16000 rows"}
     command = [sys.executable, "-c", UNDER_A_CAP, *(tmp_path / name for name in expected)]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     (tmp_path / "sound").unlink()

@@ -5,11 +5,13 @@ import struct
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from imagefiles import header, load, noise, same
 from vendorfiles import write_dm3, write_mrc, write_ser, write_velox
 
+import hudls_cli as api
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.formats.images import describe_image, raw
+from hudls_cli.formats.images import describe_image, open_images, raw
 from hudls_cli.formats.units import is_reciprocal
 
 pytestmark = pytest.mark.usefixtures("said")
@@ -51,6 +53,52 @@ def test_old_mrc_with_imods_unsigned_bytes(tmp_path):
     patch(path, 152, struct.pack("<ii", 1146047817, 0))
     patch(path, 208, bytes(8))
     same(load(path), [data])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "facts", "read"),
+    [
+        ("u1", {"dmin": 3, "dmax": 250}, "u1"),
+        ("u2", {"dmin": 0, "dmax": 60000}, "u2"),
+        ("u1", {"dmin": 0, "dmax": -1, "nversion": 0}, "u1"),
+        ("u1", {"dmin": 0, "dmax": -1}, "i1"),
+        ("u1", {"dmin": -100, "dmax": 100, "nversion": 0}, "i1"),
+    ],
+)
+def test_the_sign_of_mrc_integers(path, dtype, facts, read):
+    data = noise(20, 30, dtype=dtype)
+    write_mrc(path, data.view(dtype.replace("u", "i")), **facts)
+    same(load(path), [data.view(read)])
+
+
+@pytest.mark.parametrize(("sequence", "order"), [(0, (1, 0, 2)), (1, (0, 2, 1)), (2, (0, 1, 2))])
+def test_deltavision_has_times_channels_and_microns(path, sequence, order):
+    data = noise(4, 2, 3, 20, 30, dtype="u1")
+    write_mrc(path, data.transpose(*order, 3, 4).reshape(-1, 20, 30).view("i1"), mx=1, my=1, mz=1, ispg=0)
+    patch(path, 40, struct.pack("<3f", 0.08, 0.08, 0.2))
+    for offset, words in ((96, [-16224]), (180, [4, sequence]), (196, [2])):
+        patch(path, offset, np.array(words, "<i2").tobytes())
+    same(load(path, channel=1, volume=True), data[:, 1])
+    assert header(path, channel=1, volume=True).pixel_size == (0.2, 0.08, 0.08)
+
+
+@pytest.mark.parametrize(
+    ("mapr", "name", "kept", "warned"),
+    [
+        (2, "b.tif", np.s_[:12], True),
+        (-2, "b.tif", np.s_[:12], False),
+        (2, "b.mrc", np.s_[:12], False),
+        (2, "b.tif", np.s_[3:-3], False),
+    ],
+)
+def test_a_mask_of_an_mrc_file_may_be_upside_down(path, said, mapr, name, kept, warned):
+    write_mrc(path, DATA[0], mapr=mapr)
+    mask = np.zeros((20, 30), "i1")
+    mask[kept] = 1
+    (write_mrc if "mrc" in name else tifffile.imwrite)(path.with_name(name), mask)
+    with open_images(path) as image, open_images(path.with_name(name)) as picture:
+        same(api.normalize(image, alpha=4000, mask=picture).mask, mask)
+    assert ("upside_down" in [warning.code for warning in said.warnings]) == warned
 
 
 @pytest.mark.parametrize("size", [0.0, 1.0])
@@ -132,3 +180,17 @@ def test_berkeley_emd(path):
             group[f"dim{index}"].attrs.update(name=name, units="[n_m]")
     same(load(path, volume=True), [DATA])
     assert header(path, volume=True).pixel_size == (6e-3, 4e-3, 2e-3)
+
+
+@pytest.mark.parametrize("names", [("time", "height", "width"), ("", "", ""), ("x", "y", "x")])
+@pytest.mark.parametrize("units", [("", "nm", "nm"), ("nm", "nm", "nm")])
+def test_emd_as_hyperspy_writes_it(tmp_path, names, units):
+    axes = [
+        {"name": name, "units": unit, "scale": scale, "offset": 0, "navigate": scale == 1}
+        for name, unit, scale in zip(names, units, (1, 2, 3), strict=True)
+    ]
+    tags = {"General": {"title": "film"}, "Signal": {}}
+    signal = {"data": DATA, "axes": axes, "metadata": tags, "original_metadata": {}}
+    pytest.importorskip("rsciio.emd").file_writer(str(tmp_path / "a.emd"), signal)
+    same(load(tmp_path / "a.emd"), DATA)
+    assert header(tmp_path / "a.emd").pixel_size == (2e-3, 3e-3)

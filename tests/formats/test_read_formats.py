@@ -63,6 +63,8 @@ def test_deep_jpeg2000_and_netpbm_keep_their_counts(path):
     path.write_bytes(b"P6\n# a camera\n30 20\n4095\n" + image.astype(">u2").tobytes())
     same(load(path, channel=1), [image[..., 1]])
     assert header(path).saturation == 4095
+    path.write_bytes(b"P2 2 1 1000 7 1000")
+    assert header(path).saturation == 1000
 
 
 @pytest.mark.parametrize("format", ["PNG", "GIF", "BMP"])
@@ -183,10 +185,12 @@ def test_a_format_loads_only_its_own_library(tmp_path, name, unused):
     Image.fromarray(noise(20, 30)).save(tmp_path / name)
     script = (
         "import sys; from hudls_cli.formats.images import open_images\n"
+        "from hudls_cli.cli.main import invoke; invoke(['info', sys.argv[1]])\n"
         "with open_images(sys.argv[1]) as raw: raw.frame(0)\n"
         "print(*(name for name in sys.modules if name not in ('imagecodecs', 'imagecodecs.imagecodecs')))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script, tmp_path / name], text=True).split()
+    unused = [*unused, "nd2", "pylibCZIrw", "zarr", "rsciio", "av", "h5py", "liffile", "oiffile", "mrcfile"]
     assert "numpy" in loaded and not [module for module in loaded if module.split(".")[0] in unused]
 
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import tifffile
 from imagefiles import header, load, noise, same
+from PIL import Image
 from tifffile import imwrite
+from vendorfiles import write_dm3, write_zarr
 
 pytestmark = pytest.mark.usefixtures("said")
 NAN = np.nan
@@ -222,3 +224,36 @@ def test_metamorph_series(tif):
 def test_saturation(tif, dtype, options, saturation):
     imwrite(tif, noise(8, 9, dtype=dtype), **options)
     assert header(tif).saturation == saturation
+
+
+VOLUME = np.ones((5, 20, 30), "u2")
+DEEP = {
+    "ImageJ": lambda path: imwrite(path, VOLUME, imagej=True, metadata={"axes": "ZYX", "spacing": 2}),
+    "OME": lambda path: imwrite(
+        path,
+        VOLUME,
+        ome=True,
+        metadata={"axes": "ZYX"}
+        | {f"PhysicalSize{axis}": size for axis, size in zip("XYZ", (1, 1, 2), strict=True)}
+        | {f"PhysicalSize{axis}Unit": "pixel" for axis in "XYZ"},
+    ),
+    "Zarr": lambda path: write_zarr(path, VOLUME, "zyx", unit=None),
+    "DM": lambda path: write_dm3(path, VOLUME[0], [(1.0, ""), (2.0, "")]),
+    "TIFF": lambda path: imwrite(path, VOLUME[0], resolution=(2, 1), resolutionunit="NONE"),
+    "PNG": lambda path: Image.fromarray(VOLUME[0]).save(path, "PNG", dpi=(200, 100)),
+}
+
+
+@pytest.mark.parametrize("format", DEEP)
+def test_proportions_with_no_unit_get_a_warning_until_the_size_is_given(tmp_path, said, format):
+    DEEP[format](tmp_path / "a")
+    volume = format in ("ImageJ", "OME", "Zarr")
+    header(tmp_path / "a", volume=volume, pixel_size=(2, 1, 1)[not volume :])
+    assert not said.warnings
+    assert np.isnan(header(tmp_path / "a", volume=volume).pixel_size).all()
+    assert f"proportions {'1 x ' * volume}1 x 2 " in said.warnings[0]
+
+
+def test_a_tiffs_resolution_is_per_inch_by_default(tmp_path):
+    Image.fromarray(VOLUME[0]).save(tmp_path / "a.tif", tiffinfo={282: 50800, 283: 50800})
+    assert header(tmp_path / "a.tif").pixel_size == (0.5, 0.5)

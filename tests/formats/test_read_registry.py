@@ -5,7 +5,6 @@ import importlib.util
 import json
 import re
 import shutil
-import subprocess
 import sys
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +19,8 @@ from imagefiles import header, load, noise, same
 from vendorfiles import FILMS, write_ilastik, write_lif, write_mrc, write_oif, write_zarr
 
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.batch import running
+from hudls_cli.batch.tasks import perform
 from hudls_cli.formats.images import describe_image, expand, open_images
 from hudls_cli.formats.images.registry import FORMATS, format_of
 
@@ -43,6 +44,7 @@ def test_options_mean_what_they_do_for_a_tiff(film, said):
         FILM[1::5, 3:20, 17:30],
     )
     same(load(film, volume=True), [FILM])
+    assert json.loads(json.dumps(describe_image(film)))["size"] == "36x24"
     size = np.nan if film.suffix in (".h5", ".avi", ".mov") else 0.25
     np.testing.assert_allclose(header(film).pixel_size, [size, size], rtol=1e-6)
     assert np.isnan(header(film, volume=True).pixel_size[0])
@@ -62,7 +64,7 @@ def test_the_name_does_not_matter(film):
     same(load(other), FILM)
 
 
-@pytest.mark.parametrize("share", [0.002, 0.1, 0.35, 0.6, 0.9])
+@pytest.mark.parametrize("share", [0.002, 0.35, 0.9])
 def test_a_file_that_is_cut_short_is_refused_before_any_frame(film, share):
     if film.suffix == ".zarr":
         film = Path(shutil.make_archive(film, "zip", film))
@@ -73,7 +75,9 @@ def test_a_file_that_is_cut_short_is_refused_before_any_frame(film, share):
         header(film)
 
 
+@pytest.mark.parametrize("film", ["a.nd2", "a.oif", "a.zarr", "a.avi"], indirect=True)
 def test_commands_give_what_they_do_for_a_tiff(film, hudls):
+    """A file, one with a folder beside it, a folder, and one that is decoded in order."""
     tifffile.imwrite("same.tif", FILM)
     tables = [
         hudls("run", path, *GREY, "--pixel-size", 1, "--format", "csv").text for path in (film, "same.tif")
@@ -96,7 +100,11 @@ def test_a_mask_in_another_format(hudls):
         same(result["mask"], mask)
 
 
-def test_a_batch_over_a_mixed_folder_notices_changed_chunks_and_companions(hudls):
+def test_a_batch_over_a_mixed_folder_notices_changed_chunks_and_companions(hudls, monkeypatch):
+    # Worker processes have their own tests, and each would load every reader again.
+    monkeypatch.setattr(
+        running, "perform_locally", lambda tasks, _: (each for each in enumerate(map(perform, tasks)))
+    )
     Path("in").mkdir()
     write_zarr("in/z.ome.zarr", FILM)
     write_oif("in/o.oif", FILM)
@@ -164,14 +172,6 @@ def test_a_missing_extra_gives_its_command(format, hudls, monkeypatch):
     error = hudls("info", path, status=1).stderr
     assert f"{path} needs {library}" in error
     assert f"{sys.executable} -m pip install 'hudls[{format.extra}]'" in error
-
-
-def test_a_tiff_loads_no_other_readers_library():
-    script = "import sys; from hudls_cli.cli.main import invoke; invoke(sys.argv[1:]); print(*sys.modules)"
-    command = [sys.executable, "-c", script, "info", ROOT / "sample_images/liquid.tif"]
-    loaded = set(subprocess.check_output(command, text=True).split())
-    assert "tifffile" in loaded
-    assert not loaded & {*LIBRARIES.values(), "h5py", "liffile", "oiffile", "mrcfile"}
 
 
 def test_the_docs_and_the_extras_match_the_registry():

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base import limits
-from hudls_cli.base.errors import HudlsError, describe
+from hudls_cli.base.errors import HudlsError, describe, is_full
 from hudls_cli.data.stack import size_text
 
 Blocks = Iterator[NDArray[Any]]
@@ -205,6 +205,8 @@ def decoding(name: str) -> Iterator[None]:
             if isinstance(cause, ImportError):
                 raise HudlsError(f"reading {name}: {describe(cause)}") from error
             cause = cause.__cause__ or cause.__context__
+        if is_full(error):
+            raise
         if isinstance(error, OSError) and error.filename and error.strerror:
             raise HudlsError(f"cannot read {name}: {error.strerror}; check the file") from error
         raise damaged(name, error) from error

@@ -18,7 +18,7 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.errors import HudlsError, is_full
 from hudls_cli.formats.npz.members import Header, Image, exactly
 from hudls_cli.formats.npz.writing import DATE, PIPE_BYTES
 from hudls_cli.formats.powershell import check_not_mangled
@@ -114,7 +114,7 @@ def _reading(name: str) -> Iterator[None]:
     except HudlsError:
         raise
     except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.filename:
+        if isinstance(error, OSError) and (error.filename or is_full(error)):
             raise
         raise HudlsError(f"{name} is damaged or cut short ({error}); make it again") from error
 
