@@ -72,7 +72,9 @@ def _continued(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 def _changed(first: Ints, second: Ints) -> tuple[Ints, Ints]:
-    """For each pair of planes, the pixels where two labels meet, and those where one goes on."""
+    """For each pair of planes, how many pixels have two labels meet, and have one go on: of a sample."""
+    some = (slice(None), *[slice(None, None, 3 if first[0].size > 1000 else 1)] * (first.ndim - 1))
+    first, second = first[some], second[some]
     inside, same, across = first > 0, first == second, tuple(range(1, first.ndim))
     return np.count_nonzero(inside & ~same & (second > 0), across), np.count_nonzero(inside & same, across)
 
@@ -92,10 +94,13 @@ def stitched_slices(
     In such a volume a piece ends where its whole section goes on under another number. Particles that only
     touch do so over a small part of their sections.
     """
-    if labels.ndim < 3 or not (met := _changed(labels[:-1], labels[1:])[0]).any():
+    if labels.ndim < 3:
+        return None
+    met, kept = map(np.sum, _changed(labels[:-1], labels[1:]))
+    if met <= kept / (20 if recur else 1):
         return None
     sections, depths = _sections(pieces, 0)
-    if (not recur and np.median(depths) > 1) or np.median(sections) < 4 or met.sum() < sections.sum() / 3:
+    if (not recur and np.median(depths) > 1) or np.median(sections) < 4:
         return None
     links = np.hstack([_continued(*pair) for pair in pairwise(pieces)])
     if links[2].sum() < sections.sum() / 3:

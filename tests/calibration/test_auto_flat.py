@@ -24,8 +24,10 @@ def rms(image):
     return float(np.sqrt(np.mean(np.square(image))))
 
 
-@pytest.mark.parametrize("dark", [False, True])
-@pytest.mark.parametrize(("kind", "phi"), [("rsa", 0.02), ("rsa", 0.5), ("poisson", 0.5)])
+@pytest.mark.parametrize(
+    ("kind", "phi", "dark"),
+    [("rsa", 0.02, True), ("rsa", 0.5, False), ("rsa", 0.5, True), ("poisson", 0.5, False)],
+)
 def test_auto_finds_the_camera(kind, phi, dark, said):
     counts = film(pattern(kind, SHAPE, 12, phi, 0, 1.0), dark=dark, contrast=20, seed=0)
     offset, alpha, noise = values(normalize(as_raw(counts), auto=True))

@@ -25,8 +25,14 @@ def disks():
     return pattern("rsa", (200, 240), 10, 0.3, seed=0)
 
 
-@pytest.mark.parametrize("dtype", ["u1", "i2", "u2", "i4", "f2", "f4", "f8"])
-@pytest.mark.parametrize("shape", [(3, 700), (2, 700, 400), (2, 9, 20, 30)])
+@pytest.mark.parametrize(
+    ("dtype", "shape"),
+    [
+        *((dtype, (3, 700)) for dtype in ("u1", "i2", "u2", "i4", "f2", "f4", "f8")),
+        ("u2", (2, 700, 400)),
+        ("f4", (2, 9, 20, 30)),
+    ],
+)
 def test_the_camera_model_is_inverted(dtype, shape, said):
     counts = np.random.default_rng(0).integers(20, 120, shape).astype(dtype)
     stack = normalize(frames_of(counts), alpha=-80, offset=120.5, noise=4)

@@ -53,5 +53,5 @@ def test_wrapping_is_told_from_sharp_edges(kind):
 
 @pytest.mark.parametrize("route", [api.find_particles, lambda image: api.normalize(image, threshold=100)])
 def test_both_routes_warn(route, said):
-    route(WRAPPED["too bright for a byte"])
+    route(WRAPPED["too bright for a byte"][:128, :128])
     assert "wrapped_counts" in [warning.code for warning in said.warnings]

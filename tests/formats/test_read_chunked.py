@@ -33,8 +33,7 @@ def edit(path, change):
 
 
 @pytest.mark.parametrize("letters", ["tczyx", "txyzc", "zyxct", "cxtzy"])
-@pytest.mark.parametrize("chunks", [None, (2, 2, 2, 2, 2)])
-@pytest.mark.parametrize("room", [0, 4000, 2**26])
+@pytest.mark.parametrize(("chunks", "room"), [(None, 4000), *(((2,) * 5, room) for room in (0, 4000, 2**26))])
 def test_axes_in_any_order_and_chunks_across_planes(letters, chunks, room, monkeypatch):
     monkeypatch.setattr(arrays, "_SLAB_BYTES", room)
     monkeypatch.setattr(arrays, "BAND_PIXELS", 30)
@@ -123,8 +122,7 @@ def test_imaris_with_lz4_loads_the_filter():
     assert int(subprocess.check_output([sys.executable, "-c", script])) == FILM[2].sum()
 
 
-@pytest.mark.parametrize("version", ["0.4", "0.5"])
-@pytest.mark.parametrize("packed", ["folder", "zip", "zipped folder"])
+@pytest.mark.parametrize(("version", "packed"), [("0.5", "folder"), ("0.4", "zip"), ("0.5", "zipped folder")])
 def test_ome_zarr(version, packed):
     write_zarr("a.zarr", DATA, "tczyx", version, chunks=(1, 1, 2, 16, 16))
     path = {

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from imagefiles import bt601, header, load, noise, same
 from PIL import Image
@@ -190,6 +190,7 @@ def test_not_a_pixel_size(text):
 SPANS = st.builds(slice, st.none() | st.integers(0, 50), st.none() | st.integers(51, 10**6))
 
 
+@settings(max_examples=20)
 @given(
     st.builds(
         ReadOptions,

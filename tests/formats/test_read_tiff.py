@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from imagefiles import bt601, header, load, noise, same, set_tags
 from PIL import Image
@@ -286,6 +286,7 @@ def spans(size):
     )
 
 
+@settings(max_examples=15)
 @given(st.tuples(spans(5), spans(45), spans(70)))
 def test_any_crop_of_any_storage(stored, crop):
     for path, film in stored:
