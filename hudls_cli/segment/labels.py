@@ -80,8 +80,9 @@ def from_labels(
     particles, reused = regrouped(
         labels, wrapped(labels, pieces) if periodic else pieces, clipped, name, aspect, periodic
     )
-    if reused and at_limit and not clipped and len(numbers) in (255, 65535):
-        lost = f"one particle in {len(numbers) + 1:,} may have become 0 and be lost"
+    period = 2 ** len(numbers).bit_length()
+    if reused and at_limit and not clipped and len(numbers) > 0.9 * period:
+        lost = f"one particle in {period:,} may have become 0 and be lost"
         report.warn("labels_wrapped", f"its numbers wrap round, so {lost}; {_MORE_BITS}", name)
     return Found(joined if joined is not None and particles is labels else particles)
 
@@ -123,10 +124,10 @@ def _without_ground(frame: NDArray[Any], mask: NDArray[np.bool_] | None, name: s
             break
         ground[np.flatnonzero(~ground)[found - 1]] = True
         labels = numbered()
-    others = " and ".join(f"{value:g}" for value in values[ground & ~zero]) if abs(values[-1]) < 2**16 else ""
+    others = " or ".join(f"{value:g}" for value in values[ground & ~zero]) if abs(values[-1]) < 2**16 else ""
     zeros = sizes[zero].sum() - (0 if mask is None else mask.size - np.count_nonzero(mask))
     if (ground & ~zero).any():
-        took = f"{others or 'another value than 0'} surrounds the particles, and is taken for the background"
+        took = f"{others or 'another value than 0'} is taken for the background that surrounds the particles"
         if ground[-1] and _ends_at_limit(values):
             doubt = "though it may be all the particles whose numbers were too high"
             report.warn("labels_clipped", f"{took}, {doubt}; if so, {_MORE_BITS}", name)
