@@ -1,4 +1,4 @@
-"""Pixels that would pass for particles or for background, and are neither: padding, and hot or dead ones."""
+"""Pixels that would pass for particles or for background, and are neither: paint, and hot or dead ones."""
 
 import math
 from collections.abc import Iterator
@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base import report
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.history import History
+from hudls_cli.calibration.paint import PADDING, Paint
+from hudls_cli.calibration.painted import painted
 from hudls_cli.calibration.sample import Mask, placed_bands, spread
 from hudls_cli.data.stack import RawStack
 
-# One side of such a thumbnail is 0.4% of it, so that a border of one pixel still shows.
-_THUMBNAIL = 256
-# Padding has this share of the perimeter at least, of which one side is a quarter. Inside, its value is rare.
-_PERIMETER, _RARE = 0.12, 0.05
+_THUMBNAIL = 1024
 # A defect lies this many times the image's range outside it. The peak of a spot with σ = 1 pixel lies 1.7.
 _BEYOND = 2.0
 _MOST_DEFECTS = 0.02
@@ -24,42 +24,53 @@ _SURVEYED_FRAMES = 3
 
 
 class Survey:
-    """A thumbnail of a frame, edges included, and its busiest band. Volumes count as one tall picture."""
+    """A thumbnail of a frame as it streams past, and its busiest band. A volume is cut through, twice."""
 
     def __init__(self, shape: tuple[int, ...], mask: Mask) -> None:
-        sides = math.prod(shape[:-1]), shape[-1]
-        self._rows, self._columns = (np.unique(np.linspace(0, n - 1, _THUMBNAIL).astype(int)) for n in sides)
-        self._mask, self._parts, self._seen, self._busiest = mask, list[NDArray[Any]](), 0, -1.0
+        self._places = [np.unique(np.linspace(0, n - 1, _THUMBNAIL).astype(int)) for n in shape]
+        self._shape, self._mask, self._seen, self._busiest = shape, mask, 0, -1.0
+        self._parts, self._across = list[NDArray[Any]](), list[NDArray[Any]]()
         self.band: NDArray[Any] = np.zeros((1, 1))
 
     def add(self, band: NDArray[Any]) -> None:
+        if band.ndim > 1:
+            first, last = np.searchsorted(self._places[0], [self._seen, self._seen + len(band)])
+            cut = band if band.ndim == 2 else band[:, band.shape[1] // 2]
+            self._parts.append(cut[self._places[0][first:last] - self._seen].take(self._places[-1], 1))
+            if band.ndim == 3 and 0 <= (middle := self._shape[0] // 2 - self._seen) < len(band):
+                self._across.append(band[middle][np.ix_(*self._places[1:])])
+        self._seen += len(band)
         lines = band.reshape(-1, band.shape[-1])
-        first, last = np.searchsorted(self._rows, [self._seen, self._seen + len(lines)])
-        self._parts.append(part := lines[self._rows[first:last] - self._seen][:, self._columns])
-        self._seen += len(lines)
         with np.errstate(invalid="ignore", over="ignore"):
-            if part.size and (busy := float(np.abs(np.diff(part.astype(float))).sum())) > self._busiest:
+            part = lines[:: 1 + len(lines) // 16, :: 1 + lines.shape[1] // 256].astype(float)
+            if (
+                busy := float(np.abs(np.diff(part)).mean(1).sum() * len(lines) / len(part))
+                if part.shape[1] > 1
+                else 0
+            ) > self._busiest:
                 self._busiest, self.band = busy, lines[: 1 + 2**18 // lines.shape[1]]
 
-    def padding(self) -> float | None:
-        """The value, the image's lowest or highest, that fills a border or corners and little else."""
-        small = np.concatenate(self._parts)
-        if min(small.shape) < 16 or not np.isfinite(small).all():
-            return None
-        rim = np.concatenate([small[0], small[-1], small[:, 0], small[:, -1]])
-        for value in np.unique(small[[0, 0, -1, -1], [0, -1, 0, -1]]):
-            if np.mean(rim == value) < _PERIMETER:
-                continue
-            padded = _padded(small, value)
-            inside = small[~padded]
-            if inside.size < 0.05 * small.size or np.mean(inside == value) > _RARE:
-                continue
-            low, high = np.quantile(inside[inside != value], [0.01, 0.99])
-            if self._mask is not None:
-                padded &= self._mask.reshape(-1, self._mask.shape[-1])[np.ix_(self._rows, self._columns)]
-            if low < high and not low <= value <= high and padded.mean() > 0.002:
-                return float(value)
-        return None
+    def paint(self) -> list[Paint]:
+        """What is plainly no sample, and is not masked. Its places are those of the thumbnails."""
+        found, middle = [], [n // 2 for n in self._shape]
+        cuts = [np.s_[:]] if len(middle) == 2 else [np.s_[:, middle[1]], np.s_[middle[0]]]
+        for plane, cut, rows in zip(
+            [np.concatenate(self._parts), *self._across], cuts, self._places, strict=False
+        ):
+            kept = (
+                np.ones(plane.shape, bool)
+                if self._mask is None
+                else self._mask[cut][np.ix_(rows, self._places[-1])]
+            )
+            found += [
+                paint for paint in painted(plane, thorough=False) if paint.erase(kept) > 0.002 * kept.size
+            ]
+        return found
+
+
+def paint_text(paints: list[Paint]) -> str:
+    *most, last = dict.fromkeys(paint.kind for paint in paints)
+    return f"{', '.join(most)} and {last}" if most else last
 
 
 def _padded(band: NDArray[Any], value: float) -> NDArray[np.bool_]:
@@ -68,8 +79,36 @@ def _padded(band: NDArray[Any], value: float) -> NDArray[np.bool_]:
     return np.logical_and.accumulate(same, -1) | np.logical_and.accumulate(same[..., ::-1], -1)[..., ::-1]
 
 
-def padding_warning(value: float, what: str) -> str:
-    return f"a border or corners of padding, all {value:g}, {what}; --crop or --mask it"
+def _without_paint(
+    raw: RawStack, mask: Mask, surveys: dict[int, Survey], thorough: bool
+) -> tuple[Mask, list[Paint]]:
+    """A mask that leaves out every frame's paint. A film is read whole only if its paint moves."""
+    seen = (
+        [] if thorough and len(raw.shape) == 2 else [p for survey in surveys.values() for p in survey.paint()]
+    )
+    if not (seen or (thorough and len(raw.shape) == 2)):
+        return mask, []
+    kept = np.ones(raw.shape, bool) if mask is None else mask.copy()
+    if len(raw.shape) == 3:
+        found = [paint for paint in seen if paint.kind == PADDING]
+        for index in report.progress(range(raw.count), raw.count, "frame") if found else ():
+            for rows, band in placed_bands(raw, index):
+                for shade in {paint.shade for paint in found}:
+                    # A blank frame is for a later check to name.
+                    if (padded := _padded(band, shade)).shape != raw.shape or not padded.all():
+                        kept[rows] &= ~padded
+        return kept if found else mask, found
+
+    def erased(index: int) -> list[Paint]:
+        return [replace(paint, where=None) for paint in painted(raw.frame(index)) if paint.erase(kept)]
+
+    first, *others = (erased(index) for index in surveys)
+    rest = [index for index in range(raw.count) if index not in surveys]
+    # Painting a tile over, or shifting a frame, need not happen twice. A short film is soon read.
+    if any(others) or any(paint.kind == PADDING for paint in first) or len(rest) * kept.size <= 2**22:
+        others += [erased(index) for index in report.progress(rest, len(rest), "frame")] if rest else []
+    found = [paint for paints in (first, *others) for paint in paints]
+    return kept if found else mask, found
 
 
 def _median(lines: NDArray[Any]) -> NDArray[Any]:
@@ -122,26 +161,31 @@ def defects_warning(what: str) -> str:
     return f"hot or dead pixels, far outside the image's range, {what}"
 
 
-def without_defects(raw: RawStack, mask: Mask) -> tuple[RawStack, Mask]:
-    """The stack with its hot and dead pixels repaired, and a mask that leaves out any frame's padding."""
+def without_defects(raw: RawStack, mask: Mask, region: str | None = None) -> tuple[RawStack, Mask]:
+    """The stack with its hot and dead pixels repaired, and a mask that leaves out what is no picture of it.
+
+    With no `region`, a frame is held whole only once a thumbnail shows paint. With "all", paint stays.
+    """
     if len(raw.shape) == 1:
         return raw, mask
-    name, surveys = History(raw.sources).name, []
-    for index in dict.fromkeys([*spread(raw.count, _SURVEYED_FRAMES), raw.count - 1]):
-        surveys.append(Survey(raw.shape, mask))
+    name, surveys = History(raw.sources).name, dict[int, Survey]()
+    for index in dict.fromkeys([*spread(raw.count, _SURVEYED_FRAMES), raw.count - 1, 0]):
+        surveys[index] = Survey(raw.shape, mask)
         for band in raw.read(index):
-            surveys[-1].add(band)
-    values = {value for survey in surveys if (value := survey.padding()) is not None}
-    lines = surveys[0].band
-    for value in sorted(values):
-        mask = np.ones(raw.shape, bool) if mask is None else mask.copy()
-        for index in report.progress(range(raw.count), raw.count, "frame"):
-            for rows, band in placed_bands(raw, index):
-                # A blank frame is for a later check to name.
-                if (padded := _padded(band, value)).shape != raw.shape or not padded.all():
-                    mask[rows] &= ~padded
-        report.warn("padding", padding_warning(value, "is left out"), name)
-        lines = np.where(padded := _padded(lines, value), np.median(lines[~padded]), lines)
+            surveys[index].add(band)
+    lines, before = next(iter(surveys.values())).band, math.prod(raw.shape) if mask is None else mask.sum()
+    mask, paints = (mask, []) if region == "all" else _without_paint(raw, mask, surveys, region is not None)
+    if paints and mask is not None:
+        if not mask.any():
+            raise HudlsError(
+                f"{name}: no pixel shows the sample in every frame; choose with --frames, or check --mask"
+            )
+        share = (before - np.count_nonzero(mask)) / mask.size
+        cure = "; --region all keeps every pixel" * (region is not None)
+        report.note(f"left out {paint_text(paints)}, {100 * share:.2g}% of the image{cure}", name)
+        for shade in {paint.shade for paint in paints if paint.kind == PADDING}:
+            if not (padded := _padded(lines, shade)).all():
+                lines = np.where(padded, np.median(lines[~padded]), lines)
     if (sound := Range.of(lines)) is None:
         return raw, mask
 

@@ -27,6 +27,14 @@ def build_mask(raw: RawStack, picture: RawStack | None, mask_nan: bool) -> NDArr
             raise HudlsError(f"{label} has {picture.count} frames; --mask takes one picture for all frames")
         for rows, band in placed_bands(picture, 0):
             mask[rows] = (band != 0) & ~np.isnan(band)
+        if (
+            mask.all()
+            and len(classes := {x for band in picture.read(0) for x in (band.min(), band.max())}) > 1
+        ):
+            raise HudlsError(
+                f"{label} holds {min(classes):g} to {max(classes):g} and no 0, so --mask would keep every "
+                "pixel; set those to leave out to 0"
+            )
         if not mask.any():
             raise HudlsError(
                 f"{label} is 0 everywhere, so --mask keeps nothing; pixels to keep must not be 0"

@@ -58,9 +58,9 @@ class PictureChecks:
     def finish(self) -> None:
         convert, options = self.convert, self.options
         if len(self.raw.shape) > 1:
-            for value in {survey.padding() for survey in self.surveys.values()} - {None}:
-                what = "counts as part of the sample, and looks like clustering"
-                report.warn("padding", defects.padding_warning(float(value or 0), what), self.name)
+            if paints := [paint for survey in self.surveys.values() for paint in survey.paint()]:
+                what = "counts as part of the sample, and looks like clustering; --crop or --mask it"
+                report.warn("padding", f"{defects.paint_text(paints)} {what}", self.name)
             at_zero = isinstance(convert, Binary) and 0 <= convert.threshold < 1
             if not at_zero and defects.looks_like_labels(self.surveys[0].band):
                 report.warn("label_image", defects.labels_warning("and not its brightness"), self.name)

@@ -18,6 +18,12 @@ labels_option = click.option(
     is_flag=True,
     help="IMAGE is a label image or a binary mask already, with 0 for the background.",
 )
+region_option = click.option(
+    "--region",
+    type=click.Choice(["auto", "filled", "all"]),
+    help="auto leaves out data bars, scale bars, lettering, padding and missing tiles; filled also holes, "
+    "and what lies beyond a raft; all keeps every pixel.  [default: auto]",
+)
 
 
 @click.command("segment")
@@ -28,6 +34,7 @@ labels_option = click.option(
 )
 @click.option("--bright-particles", is_flag=True, help="Hint: they are brighter.")
 @labels_option
+@region_option
 @click.option(
     "--weight",
     type=click.Choice(["volume", "equal"]),

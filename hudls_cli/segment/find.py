@@ -53,6 +53,7 @@ def find_particles(
     boundary: str = "open",
     mask: Picture | None = None,
     mask_nan: bool = False,
+    region: str = "auto",
     on_labels: Callable[[NDArray[np.int32]], object] | None = None,
 ) -> PatternStack:
     """Find the particles, and put each one's weight at its centre: the paper's central-pixel pattern.
@@ -69,6 +70,8 @@ def find_particles(
     weight : {"volume", "equal"}
     boundary : {"open", "periodic"}
         With a periodic one, particles wrap round the edges.
+    region : {"auto", "filled", "all"}
+        "auto" leaves out what is no picture of the sample, and "filled" also wide areas without particles.
     on_labels
         Is called with each frame's label image in turn.
 
@@ -95,6 +98,7 @@ def find_particles(
         boundary,
         None,
         bool(mask_nan),
+        region,
     )
     name, aspect, periodic = History(raw.sources).name, aspect_of(raw.pixel_size), boundary == "periodic"
     if len(raw.shape) < 2 or min(raw.shape) < (2 if labels else _SMALLEST_SIDE):
@@ -118,7 +122,7 @@ def find_particles(
         raw = as_labels(raw)
     else:
         check_wrapping(raw)
-        raw, kept = without_defects(raw, kept)
+        raw, kept = without_defects(raw, kept, region)
     with thread_pool(None) as pool:
         finder = finder_for(_checked(raw, raw.count // 2, kept, labels), kept, aspect, name, options, pool)
         frames = []

@@ -7,6 +7,7 @@ from hudls_cli.base.errors import UsageError
 from hudls_cli.base.units import Length
 
 LEAST_WIDTH = 2.0
+REGIONS = ("auto", "filled", "all")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class SegmentOptions:
     boundary: str | None = None
     mask: str | None = None
     mask_nan: bool = False
+    region: str | None = None
+    add: str | None = None
+    drop: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.width, str | None) and not LEAST_WIDTH <= self.width < math.inf:
@@ -33,6 +37,8 @@ class SegmentOptions:
             raise UsageError(f"--weight is volume or equal, not {self.weight!r}")
         if self.boundary not in (None, "open", "periodic"):
             raise UsageError(f"--boundary is open or periodic, not {self.boundary!r}")
+        if self.region not in (None, *REGIONS):
+            raise UsageError(f"--region is auto, filled or all, not {self.region!r}")
 
     @property
     def dark(self) -> bool | None:
@@ -42,4 +48,4 @@ class SegmentOptions:
     @property
     def files(self) -> tuple[str, ...]:
         """The files that these options read."""
-        return () if self.mask is None else (self.mask,)
+        return tuple(name for name in (self.mask, self.add, self.drop) if name is not None)

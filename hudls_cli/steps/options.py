@@ -37,6 +37,9 @@ class Options(TypedDict, total=False):
     width: Length | Sequence[Any] | None
     dark_particles: bool
     bright_particles: bool
+    region: Literal["auto", "filled", "all"] | None
+    add: Source
+    drop: Source
     field: bool
     mask: Source
     mask_nan: bool
@@ -115,7 +118,7 @@ class Analysis:
     @property
     def for_images(self) -> list[str]:
         """The flags that were given and mean nothing for a table."""
-        hints = replace(self.segment or SegmentOptions(), boundary=None, weight=None)
+        hints = replace(self.segment or SegmentOptions(), boundary=None, weight=None, region=None)
         groups = (self.particles, replace(self.read, frames=None), self.calibration, hints)
         return [flag for group in groups for flag in flags_given(group)]
 
@@ -136,6 +139,8 @@ def _of(kind: type[T], options: dict[str, Any]) -> T:
 def analysis_of(**keywords: Any) -> Analysis:
     """With no --shape and no calibration, an image's particles are to be found."""
     given = {name: _value(name, value) for name, value in keywords.items() if value is not None}
+    if given.get("region") == "auto":
+        del given["region"]
     variance, table, segment = _of(VarianceOptions, given), _of(TableOptions, given), None
     flags = [_flag(name) for name in _GREY_LEVELS if given.get(name, False) is not False]
     if not flags:
@@ -235,7 +240,7 @@ def _fit(fit: Any) -> tuple[Length, Length]:
 
 
 # The options whose arrays are tables, and not pictures.
-_TABLES = ("width_table",)
+_TABLES = ("width_table", "add", "drop")
 _VALUES: dict[str, Callable[[Any], Any]] = {
     "box": _box,
     "crop": _crop,

@@ -169,6 +169,6 @@ def test_a_smooth_flat_needs_clear_background(said):
 
 def test_a_speck_of_the_other_polarity_is_not_background(disks):
     counts = film(disks, dark=True, contrast=50, seed=0)
-    counts[20:45, :25] = DARK_OFFSET + 2 * ALPHA
+    counts[20:45, :25] = DARK_OFFSET + 2 * ALPHA + np.random.default_rng(0).integers(-9, 10, (25, 25))
     image = normalize(as_raw(counts), flat="smooth", alpha=-ALPHA, offset=DARK_OFFSET).image[0]
     assert rms((image - disks)[50:]) < 0.025

@@ -134,7 +134,7 @@ def test_segmenting_is_not_misled_by_padding_or_hot_pixels(said):
     assert found.particles.inside(found.mask).sum() == pytest.approx(
         clean.particles.inside(clean.mask).sum(), abs=2
     )
-    assert ["border" in found.history.warnings[0], "hot" in found.history.warnings[1]] == [True, True]
+    assert "padding" in said.notes[0] and [line.code for line in found.history.warnings] == ["bad_pixels"]
 
 
 @pytest.mark.parametrize(("bits", "shift"), [(10, 6), (12, 4), (12, 2), (14, 2), (8, 8), (12, 0)])
