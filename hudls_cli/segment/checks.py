@@ -16,6 +16,8 @@ from hudls_cli.segment.options import LEAST_WIDTH, SegmentOptions
 _FEWEST = 8
 # Shares of the particles' volume that is doubtful: for a warning, and for taking them to be noise or texture.
 _DOUBTFUL, _NOISE = 0.2, 0.75
+# A drift of the particles' volumes from which it is worth a warning.
+_DRIFTING = 0.04
 # A hint that is this many times off the particles found gets a warning.
 _WRONG_HINT = 2.0
 # In pixels. On simulated spots 4 wide, uneven light changes the areas enough to raise R by half.
@@ -80,10 +82,23 @@ def check_particles(
             "look at the outlines, or drop the hint",
             name,
         )
-    if width < _TOO_SMALL and not options.labels:
+    if width < _TOO_SMALL and not options.labels and options.weight != "equal" and np.ptp(volumes):
         report.warn(
             "tiny_particles",
             f"the particles found are only {width:.2g} pixels wide, so their sizes are unreliable; "
             "use --weight equal, or a higher magnification",
             name,
+        )
+
+
+def check_drift(drifts: list[float], name: str) -> None:
+    """`drifts` is the relative rms that was taken out of each frame's volumes."""
+    if (drift := float(np.median(drifts))) > _DRIFTING:
+        report.warn(
+            "area_drift",
+            f"the particles' mean size drifts by {drift:.0%} across the image, as with the light or the "
+            "focus, and that is taken out; if it is real bring --labels, and if they are of one size use "
+            "--weight equal",
+            name,
+            undermines=False,
         )

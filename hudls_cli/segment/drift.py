@@ -16,6 +16,7 @@ from scipy import ndimage
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import SURE, Floats
 from hudls_cli.data.pattern import Pattern
+from hudls_cli.segment.mixture import Neighbourhoods
 
 # The constants were set on simulated packings of flat, domed and ringed disks 9 to 28 pixels wide.
 # Profiles are read along so many rays, at these distances from the outline, in median radii. A ray faces a
@@ -28,6 +29,9 @@ _FEWEST, _ROUND, _AGREE = 200, 0.15, 0.25
 # A drift counts from this many times the power that chance gives. This share of it is taken to remain.
 _CLEAR, _REMAINS = 1.5, 0.25
 _BATCH = 4096
+# By dimension, in spacings: the σ over which volumes are averaged to show a slow drift. It counts from this
+# relative rms and so many times the power of chance, among volumes whose median deviation is under the last.
+_REACH, _SLIGHT, _BEYOND_CHANCE, _ALIKE = {2: 1.5, 3: 1.0}, 0.02, 3.0, 0.15
 
 
 def _profiles(
@@ -113,3 +117,28 @@ def without_drift(
     # The Wiener gain.
     gain = max(0.0, 1 - (_CLEAR / max(excess, _CLEAR)) ** 2)
     return areas + (gain * per_shift * drift).clip(-areas / 4, areas / 4), errors
+
+
+def evened(particles: Pattern, aspect: tuple[float, ...]) -> tuple[Floats, float]:
+    """The volumes, less a drift of their local mean across the frame, and the relative rms of that drift.
+
+    Light and focus make particles of nearly one size look larger in places, which is no fluctuation of
+    density. A true change of size is told by the number density, which makes up for it.
+    """
+    used = particles.counted
+    if used.sum() < _FEWEST or not np.ptp(particles.volumes):
+        return particles.volumes, 0.0
+    logs = np.log(particles.volumes)
+    logs = (logs - np.median(logs[used])).clip(-0.7, 0.7)
+    spacing = (np.prod(np.ptp(particles.centres, axis=0) * aspect) / used.sum()) ** (1 / particles.dim)
+    near = Neighbourhoods(particles.centres, _REACH[particles.dim] * spacing / np.array(aspect))
+    numbers = near.sums(1.0 * used) + 1e-9
+    drift = near.sums(logs * used) / numbers
+    signs = np.random.default_rng(0).choice([-1, 1], len(logs))
+    chance = near.sums(signs * (logs - drift) * used) / numbers
+    inner = used & (numbers > 0.9 * np.median(numbers[used]))
+    (power, shared), _ = np.cov(drift[inner], np.log(numbers[inner]))
+    alike = np.median(np.abs(logs - drift)[inner]) < _ALIKE
+    if not alike or power < max(_BEYOND_CHANCE * chance[inner].var(), _SLIGHT**2) or shared < -power / 2:
+        return particles.volumes, 0.0
+    return particles.volumes * np.exp(drift[inner].mean() - drift), float(np.sqrt(power))

@@ -1,9 +1,8 @@
 """From micrographs or label images to the pattern of their particles' centres."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,30 +11,25 @@ from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.history import History, keeps_warnings
 from hudls_cli.base.limits import MAX_SEGMENTED_PIXELS, require_memory
-from hudls_cli.base.threads import OrderedPool, thread_pool
+from hudls_cli.base.threads import thread_pool
 from hudls_cli.base.units import Length, in_pixels
 from hudls_cli.calibration.defects import Survey, labels_warning, looks_like_labels, without_defects
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.normalize import Picture, as_raw, as_stack
-from hudls_cli.calibration.sample import constant_error, not_finite_error
 from hudls_cli.calibration.wrapping import check_wrapping
-from hudls_cli.data.particles import COUNTED, Floats, ParticleInfo, Patch
+from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.region import Region
 from hudls_cli.data.stack import RawStack, size_text
 from hudls_cli.geometry.windows import aspect_of
-from hudls_cli.segment.checks import check_particles, overlap_index
-from hudls_cli.segment.drift import without_drift
+from hudls_cli.segment.checks import check_drift, check_particles, overlap_index
 from hudls_cli.segment.edges import field_of
-from hudls_cli.segment.finders import Finder, Mask, finder_for, no_particles
+from hudls_cli.segment.frames import read_frames
 from hudls_cli.segment.labels import as_labels
 from hudls_cli.segment.options import SegmentOptions
-from hudls_cli.segment.patches import patches_of, with_field
-from hudls_cli.segment.regions import Regions
+from hudls_cli.segment.patches import with_field
 
-# Frames up to this size go one to a thread. Larger ones are each shared by all threads, in tiles.
-_SMALL_FRAME = 2**20
 _SMALLEST_SIDE = 8
 
 
@@ -110,7 +104,7 @@ def find_particles(
         raise HudlsError(
             f"{name}: particles are found in {MAX_SEGMENTED_PIXELS:,} pixels at most; use --crop"
         )
-    each = 24 if len(raw.shape) == 2 or labels else 64
+    each = 24
     require_memory(each * math.prod(raw.shape), f"finding the particles of {name}", "use --crop")
     kept = build_mask(raw, as_stack(mask, raw, "mask"), mask_nan)
     if not labels and _holds_labels(raw.coded or raw):
@@ -124,29 +118,28 @@ def find_particles(
         check_wrapping(raw)
         raw, kept = without_defects(raw, kept, region)
     with thread_pool(None) as pool:
-        finder = finder_for(_checked(raw, raw.count // 2, kept, labels), kept, aspect, name, options, pool)
-        frames = []
-        for frame in report.progress(_frames(raw, kept, finder, options, pool), raw.count, "frame"):
-            if on_labels is not None:
-                on_labels(frame.labels)
-            frames.append(replace(frame, labels=np.empty(0, np.int32)))
+        frames = read_frames(raw, kept, options, pool, on_labels)
 
     rows = [frame.particles for frame in frames]
     particles = Pattern.joined(rows)
     counted = particles.counted
     coverage = (
-        particles.volumes[counted].sum() / raw.count / (math.prod(raw.shape) if kept is None else kept.sum())
+        particles.volumes[counted].sum()
+        / len(frames)
+        / (math.prod(raw.shape) if kept is None else kept.sum())
     )
     overlap = overlap_index(float(np.mean([some.overlap for some in rows])), float(coverage))
     particles = replace(particles, weight=weight, overlap=overlap)
     field = field_of(np.concatenate([frame.reach for frame in frames]), raw.shape, kept, periodic)
     measured = counted & particles.inside(field)
     merged = float(np.mean([frame.merged for frame in frames]))
-    check_particles(particles, measured, raw.count, name, aspect, options, merged)
+    check_particles(particles, measured, len(frames), name, aspect, options, merged)
+    check_drift([frame.drift for frame in frames], name)
 
     diameters, weights = particles.diameters(aspect)[measured], particles.weights[measured]
     typical, median = float(np.average(diameters, weights=weights)), np.median(diameters)
-    polarity = {None: "", True: " dark", False: " bright"}[finder.dark]
+    signs = {frame.finder.sign for frame in frames}
+    polarity = {0: "", -1: " dark", 1: " bright"}[signs.pop() if len(signs) == 1 else 0]
     report.note(
         f"found {counted.sum():,}{polarity} particles, typically {median:.3g} pixels wide"
         + f"; the {measured.sum():,} clear of the edges are measured" * (field is not None),
@@ -157,7 +150,7 @@ def find_particles(
 
     return PatternStack.over(
         Region.of_mask(raw.shape, field, periodic),
-        raw.count,
+        len(frames),
         raw.pixel_size,
         History(raw.sources).then("segment", **record),
         particle_info=ParticleInfo(description={"merged": merged}, preview=patches[0]),
@@ -166,86 +159,8 @@ def find_particles(
     ).of_particles()
 
 
-@dataclass(frozen=True)
-class _Frame:
-    """`labels` numbers the counted particles in order. `reach` is how far each extends along each axis."""
-
-    particles: Pattern
-    labels: NDArray[np.int32]
-    reach: Floats
-    merged: float
-    patches: list[tuple[Patch, tuple[Any, ...]]]
-
-
 def _holds_labels(raw: RawStack) -> bool:
     survey = Survey(raw.shape, None)
     for band in raw.read(raw.count // 2):
         survey.add(band)
     return looks_like_labels(survey.band)
-
-
-def _checked(raw: RawStack, index: int, mask: Mask, labels: bool) -> NDArray[Any]:
-    frame = raw.frame(index)
-    values = frame if mask is None else frame[mask]
-    low, high = float(values.min()), float(values.max())
-    if not math.isfinite(high - low):
-        raise not_finite_error(raw, mask)
-    if low == high:
-        raise constant_error(History(raw.sources).name + f", frame {index}" * (raw.count > 1), low)
-    return frame if mask is None or frame.dtype.kind != "f" else np.where(mask, frame, frame.dtype.type(low))
-
-
-def _frames(
-    raw: RawStack, mask: Mask, finder: Finder, options: SegmentOptions, pool: OrderedPool
-) -> Iterator[_Frame]:
-    def work(item: tuple[int, NDArray[Any]], pool: OrderedPool = OrderedPool()) -> _Frame:  # noqa: B008
-        return _measure(raw, *item, mask, finder, options, pool)
-
-    frames = ((index, _checked(raw, index, mask, options.labels)) for index in range(raw.count))
-    if raw.count > 1 and math.prod(raw.shape) <= _SMALL_FRAME:
-        return pool.stream(work, frames, each=2)
-    return (work(item, pool) for item in frames)
-
-
-def _measure(
-    raw: RawStack,
-    index: int,
-    frame: NDArray[Any],
-    mask: Mask,
-    finder: Finder,
-    options: SegmentOptions,
-    pool: OrderedPool,
-) -> _Frame:
-    """One frame's particles, from the pixels of their labels."""
-    found = finder.find(frame, pool)
-    if mask is not None:
-        found.labels[~mask] = 0
-    regions = Regions.of(found.labels, options.boundary == "periodic")
-    numbers = (
-        np.zeros(0, np.intp) if regions is None else found.labels.flat[regions.start[regions.first[:-1]]]
-    )
-    confidence = (
-        np.ones(len(numbers)) if found.confidence is None else found.confidence[numbers].astype(float)
-    )
-    counted = confidence >= COUNTED
-    if regions is None or not counted.any():
-        raise no_particles(History(raw.sources).name + f", frame {index}" * (raw.count > 1))
-    centres, reach = regions.centres(frame.shape)
-    volumes = regions.sizes.astype(float)
-    errors = volumes * (0 if found.error is None else found.error[numbers])
-    particles = Pattern(
-        centres, volumes, np.full(len(volumes), index), confidence, errors, overlap=found.overlap
-    )
-    patches, aspect = [], aspect_of(raw.pixel_size)
-    if frame.ndim == 2 and not options.labels:
-        volumes, errors = without_drift(particles, reach, frame, found.labels, mask, aspect, pool)
-        particles = replace(particles, volumes=volumes, volume_errors=errors)
-    if index == raw.count // 2:
-        width = max(4.0, float(np.median(particles.diameters(aspect)[counted])))
-        every = regions.painted(np.arange(len(regions)) + 1, frame.shape)
-        shown = (every > 0).astype(np.uint8) if options.labels else frame
-        patches = patches_of(shown, every, np.append(0, confidence), centres[counted], width, aspect)
-        if raw.count > 1:
-            patches = [(replace(p, title=f"frame {index} {p.title}".strip()), at) for p, at in patches]
-    labels = regions.painted(np.cumsum(counted) * counted, frame.shape)
-    return _Frame(particles, labels, reach[counted], found.merged, patches)

@@ -1,26 +1,24 @@
-"""Which way of finding particles serves a stack. It is set up once, so that all frames are read alike."""
+"""The ways of finding particles. Each is set up once, so that all frames of a stack are read alike."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.threads import OrderedPool
-from hudls_cli.segment.found import Found
-from hudls_cli.segment.options import SegmentOptions
+from hudls_cli.segment.found import Located
 
 Mask = NDArray[np.bool_] | None
 
 
-@dataclass(frozen=True)
-class Finder:
-    """`find` takes a frame. `dark` is the polarity that it looks for, if any."""
+class Finder(Protocol):
+    @property
+    def sign(self) -> int:
+        """1 for bright particles, −1 for dark ones, and 0 for neither."""
 
-    find: Callable[[NDArray[Any], OrderedPool], Found]
-    dark: bool | None = None
+    def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located: ...
 
 
 def no_particles(name: str, why: str = "found no particles") -> HudlsError:
@@ -30,39 +28,46 @@ def no_particles(name: str, why: str = "found no particles") -> HudlsError:
     )
 
 
-def finder_for(
-    frame: NDArray[Any],
-    mask: Mask,
-    aspect: tuple[float, ...],
-    name: str,
-    options: SegmentOptions,
-    pool: OrderedPool,
-) -> Finder:
-    """The finder for a stack of which this is a frame."""
-    periodic, width = options.boundary == "periodic", None if options.width is None else float(options.width)
-    if options.labels:
+@dataclass(frozen=True)
+class Labels:
+    """The particles that another program found."""
+
+    name: str
+    aspect: tuple[float, ...]
+    dark: bool | None
+    sign = 0
+
+    def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
         from hudls_cli.segment.labels import from_labels
 
-        return Finder(
-            lambda frame, _: from_labels(frame, mask, name, aspect, periodic=periodic, dark=options.dark)
+        labelled = from_labels(frame, mask, self.name, self.aspect, periodic=periodic, dark=self.dark)
+        return Located.of(labelled, mask, periodic)
+
+
+@dataclass(frozen=True)
+class Network:
+    """The network's outlines, on a frame that is enlarged `zoom` times."""
+
+    zoom: float
+    sign: int
+    aspect: tuple[float, ...]
+
+    def outlined(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
+        from hudls_cli.segment.network import View
+        from hudls_cli.segment.tiles import find_in_tiles
+
+        labelled = find_in_tiles(
+            View(frame, mask, self.zoom, self.aspect, periodic), self.sign, frame.shape, pool
         )
-    if frame.ndim == 3:
-        from hudls_cli.segment.spheres import choose_spheres
+        return Located.of(labelled, mask, periodic)
 
-        spheres = choose_spheres(frame, mask, aspect, width=width, dark=options.dark)
-        if spheres is None:
-            raise no_particles(name)
-        return Finder(lambda frame, _: spheres.find(frame, mask, periodic), spheres.sign < 0)
+    def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
+        from hudls_cli.segment.drift import without_drift
+        from hudls_cli.segment.fragments import mended
 
-    from hudls_cli.segment.network import View
-    from hudls_cli.segment.scale import choose_scale
-    from hudls_cli.segment.tiles import find_in_tiles
-
-    best = choose_scale(frame, mask, aspect, pool, width=width, dark=options.dark)
-    if not best.count:
-        raise no_particles(name)
-
-    def find(frame: NDArray[Any], pool: OrderedPool) -> Found:
-        return find_in_tiles(View(frame, mask, best.zoom, aspect, periodic), best.sign, frame.shape, pool)
-
-    return Finder(find, best.sign < 0)
+        found = mended(self.outlined(frame, mask, periodic, pool), self.aspect)
+        if not found.particles.counted.any():
+            return found
+        labels = found.outlines((slice(None),) * 2)
+        areas, errors = without_drift(found.particles, found.reach, frame, labels, mask, self.aspect, pool)
+        return found.with_columns(volumes=areas, volume_errors=errors)

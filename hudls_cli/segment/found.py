@@ -1,30 +1,86 @@
-"""What every way of finding particles gives for one frame."""
+"""What every way of finding particles gives for one frame: centres, with outlines when they are asked for."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.data.particles import Floats
+from hudls_cli.data.pattern import Pattern
+from hudls_cli.segment.regions import Ints, Regions
+
+Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Found:
+class Labelled:
     """`labels` is 0 on the background.
 
     `confidence` and `error`, the relative error of a volume, are indexed by label; None means no doubt.
     `overlap` is the share of the particles' pixels that lie in two at once. `merged` is as in `Measured`.
     """
 
-    labels: NDArray[np.integer[Any]]
+    labels: Ints
     confidence: Floats | None = None
     error: Floats | None = None
     overlap: float = 0.0
     merged: float = 0.0
 
 
-def peaks(labels: NDArray[np.integer[Any]], values: Floats, count: int) -> Floats:
+Found = Labelled
+
+
+@dataclass(frozen=True)
+class Located:
+    """A frame's particles and candidates. `reach` is how far each extends along each axis.
+
+    `outlines` gives a box of the frame as a label image, in which row i is numbered i + 1.
+    """
+
+    particles: Pattern
+    reach: Floats
+    outlines: Callable[[Box], NDArray[np.int32]]
+    merged: float = 0.0
+
+    @classmethod
+    def of(cls, labelled: Labelled, mask: NDArray[np.bool_] | None, periodic: bool) -> "Located":
+        """From the pixels of each label. Those outside the mask are cleared in place."""
+        labels = labelled.labels
+        if mask is not None:
+            labels *= mask
+        if (regions := Regions.of(labels, periodic)) is None:
+            nowhere = np.zeros((0, labels.ndim))
+            return cls(Pattern.at(nowhere, np.zeros(0)), nowhere, lambda box: labels[box].astype(np.int32))
+        numbers = labels.flat[regions.start[regions.first[:-1]]]
+        (centres, reach), volumes = regions.centres(labels.shape), regions.sizes.astype(float)
+        particles = replace(
+            Pattern.at(centres, volumes, overlap=labelled.overlap),
+            confidence=np.ones(len(numbers)) if labelled.confidence is None else labelled.confidence[numbers],
+            volume_errors=volumes * (0 if labelled.error is None else labelled.error[numbers]),
+        )
+
+        def outlines(box: Box) -> NDArray[np.int32]:
+            if numbers[-1] > labels.size:
+                return np.searchsorted(numbers, labels[box], "right").astype(np.int32)
+            rows = np.zeros(numbers[-1] + 1, np.int32)
+            rows[numbers] = np.arange(len(numbers)) + 1
+            return rows[labels[box]]
+
+        return cls(particles, reach, outlines, labelled.merged)
+
+    def with_columns(self, **columns: Any) -> "Located":
+        return replace(self, particles=replace(self.particles, **columns))
+
+    def counted_outlines(self) -> NDArray[np.int32]:
+        """The whole frame, with only the particles that count, numbered in order."""
+        counted = self.particles.counted
+        numbers = np.append(0, np.cumsum(counted) * counted).astype(np.int32)
+        return numbers[self.outlines((slice(None),) * self.particles.dim)]
+
+
+def peaks(labels: Ints, values: Floats, count: int) -> Floats:
     """The greatest value, or 0, under each label from 0 to `count`."""
     highest = np.zeros(count + 1, values.dtype)
     np.maximum.at(highest, labels.ravel(), values.ravel())

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from hudls_cli.data.particles import COUNTED, Floats
-from hudls_cli.segment.found import Found, peaks
+from hudls_cli.segment.found import Labelled, peaks
 from hudls_cli.segment.network import Maps, Plane
 
 # Probabilities of a core: a faint one makes a candidate, and two clear ones in one likely one are split.
@@ -72,7 +72,7 @@ def _faintness(
     return np.where(unsure, (edges / (_WEAK_EDGE * typical + 1e-9)).clip(0.5, 1), 1)
 
 
-def instances(maps: Maps, window: Plane) -> Found:
+def instances(maps: Maps, window: Plane) -> Labelled:
     """Particles and candidates in a `window`, with the network's confidence in each."""
     seeds, count, split = _seeds(maps.core)
     labels = _grown(seeds, maps.depth, (maps.body > 0.5) | (seeds > 0))
@@ -83,4 +83,4 @@ def instances(maps: Maps, window: Plane) -> Found:
     confidence[area < _LEAST_AREA] = confidence[0] = 0
     confidence *= _faintness(window, labels, confidence, area)
     confidence[split] = np.minimum(confidence[split], 0.75)
-    return Found(labels, confidence, (1 - body) / 2)
+    return Labelled(labels, confidence, (1 - body) / 2)

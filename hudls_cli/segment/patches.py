@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.data.particles import Floats, Patch
+from hudls_cli.segment.found import Located
 
 # In particle widths: the side of a plot's patch, and the most that a picture of outlines shows in one piece.
 _PREVIEW, _WHOLE = 12, 84
@@ -16,7 +17,7 @@ _DETAIL = 40
 
 
 def _patch(
-    frame: NDArray[Any],
+    image: NDArray[Any],
     labels: NDArray[Any],
     confidence: Floats,
     box: tuple[slice, ...],
@@ -25,7 +26,7 @@ def _patch(
 ) -> Patch:
     """`field` starts as true throughout: the margin is known only after the last frame."""
     step = max(1, int(width / _DETAIL))
-    image, labels = (np.array(plane[box][::step, ::step]) for plane in (frame, labels))
+    image, labels = (np.array(plane[::step, ::step]) for plane in (image, labels))
     image = np.where(
         np.isfinite(image), image, np.nanmedian(image[np.isfinite(image)]) if np.isfinite(image).any() else 0
     )
@@ -48,27 +49,25 @@ def _round(centre: Floats, shape: tuple[int, ...], sides: Floats) -> tuple[slice
 
 
 def patches_of(
-    frame: NDArray[Any],
-    labels: NDArray[Any],
-    confidence: Floats,
-    centres: Floats,
-    width: float,
-    aspect: tuple[float, ...],
+    frame: NDArray[Any], found: Located, aspect: tuple[float, ...], flat: bool
 ) -> list[tuple[Patch, tuple[Any, ...]]]:
     """A small patch for a plot, then those for a picture of outlines, each with its index in the frame.
 
     The small one is round the particle nearest the middle, and is never chosen for how well it came out. A
-    volume is cut through that particle.
+    volume is cut through that particle. If the frame is `flat`, as labels are, only its particles are shown.
     """
+    counted, confidence = found.particles.counted, np.append(0, found.particles.confidence)
+    centres = found.particles.centres[counted]
+    width = max(4.0, float(np.median(found.particles.diameters(aspect)[counted])))
     middle = centres[np.argmin(np.square((centres - np.divide(frame.shape, 2)) * aspect).sum(1))]
     cuts: list[tuple[Any, ...]] = [(slice(None),) * 2]
     if frame.ndim == 3:
         cuts = [(int(middle[0]), slice(None), slice(None)), (slice(None), int(middle[1]), slice(None))]
-    found: list[tuple[Patch, tuple[Any, ...]]] = []
+    patches: list[tuple[Patch, tuple[Any, ...]]] = []
     for cut in cuts:
         axes = [axis for axis, part in enumerate(cut) if isinstance(part, slice)]
         shape, unit = frame[cut].shape, width / np.take(aspect, axes)
-        boxes = [] if found else [_round(middle[axes], shape, _PREVIEW * unit)]
+        boxes = [] if patches else [_round(middle[axes], shape, _PREVIEW * unit)]
         if frame.ndim == 3 or (shape <= _WHOLE * unit).all():
             boxes.append(_round(middle[axes], shape, _WHOLE * unit / len(cuts)))
         else:
@@ -80,12 +79,14 @@ def patches_of(
             boxes += [_round(np.array(centre), shape, sides) for centre in itertools.product(*lines)]
         title = "".join(f"{'zy'[axis]} = {part}" for axis, part in enumerate(cut) if isinstance(part, int))
         for box in boxes:
-            patch = _patch(frame[cut], labels[cut], confidence, box, width, aspect[axes[0]])
             parts = iter(box)
-            found.append(
-                (replace(patch, title=title), tuple(next(parts) if isinstance(p, slice) else p for p in cut))
-            )
-    return found
+            index = tuple(next(parts) if isinstance(part, slice) else part for part in cut)
+            slab = tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in index)
+            labels = found.outlines(slab).reshape(frame[index].shape)
+            image = (labels > 0).astype(np.uint8) if flat else frame[index]
+            patch = _patch(image, labels, confidence, box, width, aspect[axes[0]])
+            patches.append((replace(patch, title=title), index))
+    return patches
 
 
 def with_field(patch: Patch, index: tuple[Any, ...], field: NDArray[np.bool_] | None) -> Patch:

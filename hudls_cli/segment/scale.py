@@ -4,6 +4,7 @@ The network knows only bright particles of about one size. So parts of the image
 octave of zoom and in both polarities, and the reading that confidently explains the most of them wins.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import COUNTED
+from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import Plane, View, predict_maps
 
@@ -23,6 +25,8 @@ MOST_ZOOM = 4.0
 # Each trial sees up to this many windows, of this many of the network's pixels a side.
 _WINDOWS, _WINDOW = 4, 176
 _SMALLEST_VIEW = 56
+# On drawn and real images, the network was right wherever its mean confidence was this high.
+_BEYOND_DOUBT, _FULL = 0.99, 0.4
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class Trial:
     score: float
     confidence: float
     count: int
+
+    @property
+    def plain(self) -> bool:
+        """Whether the particles are beyond doubt, and cover much of the image."""
+        return self.confidence > _BEYOND_DOUBT and self.score > _FULL
 
 
 def zoom_for(width: float) -> float:
@@ -85,36 +94,32 @@ def _merit(trial: Trial) -> float:
     return trial.score * math.exp(-(octaves**2)) * trial.count / (trial.count + 5)
 
 
+def best_at(
+    frame: NDArray[Any], mask: Mask, aspect: tuple[float, ...], zoom: float, signs: tuple[int, ...]
+) -> list[Trial]:
+    """A trial for each polarity at one zoom, the best first."""
+    windows = _busiest(View(*_middle(frame, mask, zoom), zoom, aspect, periodic=False))
+    return sorted((_trial(windows, zoom, sign) for sign in signs), key=lambda trial: -trial.score)
+
+
 def choose_scale(
-    frame: NDArray[Any],
-    mask: NDArray[np.bool_] | None,
-    aspect: tuple[float, ...],
-    pool: OrderedPool,
-    *,
-    width: float | None,
-    dark: bool | None,
+    frame: NDArray[Any], mask: Mask, aspect: tuple[float, ...], signs: tuple[int, ...], pool: OrderedPool
 ) -> Trial:
-    """The best reading of a frame. With a `width`, only the polarity is in question."""
-    signs = (1, -1) if dark is None else (-1 if dark else 1,)
-
-    def trials(zoom: float, signs: tuple[int, ...] = signs) -> list[Trial]:
-        windows = _busiest(View(*_middle(frame, mask, zoom), zoom, aspect, periodic=False))
-        return [_trial(windows, zoom, sign) for sign in signs]
-
-    if width is not None:
-        return max(trials(zoom_for(width)), key=lambda trial: trial.score)
+    """The network's best reading of a frame."""
+    trials = functools.cache(lambda zoom: best_at(frame, mask, aspect, zoom, signs))
     zooms = [3.0, *(z for z in 1.6 / 2.0 ** np.arange(8) if z > 1 or z * min(frame.shape) >= _SMALLEST_VIEW)]
-    tried = [trial for some in pool.map(trials, zooms) for trial in some]
-    best = max(tried, key=_merit)
-    if not best.count:
-        return best
-    # Both polarities again at the size found, as one of them may have fallen between two octaves.
-    return max(trials(zoom_for(best.width)), key=lambda trial: trial.score)
+    # The usual sizes come first, as a plain case needs no others.
+    for some in (zooms[1:3], zooms):
+        best = max((trial for each in pool.map(trials, some) for trial in each), key=_merit)
+        # Both polarities again at the size found, as one of them may have fallen between two octaves.
+        if best.count and (some is zooms or best.score > _FULL / 2):
+            best = trials(zoom_for(best.width))[0]
+            if best.plain:
+                break
+    return best
 
 
-def _middle(
-    frame: NDArray[Any], mask: NDArray[np.bool_] | None, zoom: float
-) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+def _middle(frame: NDArray[Any], mask: Mask, zoom: float) -> tuple[NDArray[Any], Mask]:
     """As much of a huge frame as the trials have any use for, unless a mask says where to look."""
     reach = round(8 * _WINDOW / min(zoom, 1))
     box = tuple(slice(max(0, side // 2 - reach), side // 2 + reach) for side in frame.shape)

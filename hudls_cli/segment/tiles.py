@@ -14,7 +14,7 @@ from scipy import ndimage
 from hudls_cli.base import report
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import Floats
-from hudls_cli.segment.found import Found
+from hudls_cli.segment.found import Labelled
 from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import STRIDE, View, predict_maps, resized
 
@@ -98,7 +98,7 @@ def _tile(view: View, sign: int, shape: tuple[int, ...], spans: tuple[tuple[int,
     )
 
 
-def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPool) -> Found:
+def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPool) -> Labelled:
     """The particles of a frame of this `shape`. Each comes whole from the one tile that holds its centre.
 
     `sign` is −1 for dark particles.
@@ -120,7 +120,7 @@ def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPo
         confidence.append(tile.confidence[new])
         error.append(tile.error[new])
         total, covered, doubly = total + len(new), covered + tile.covered, doubly + tile.doubly_covered
-    return Found(labels, np.concatenate(confidence), np.concatenate(error), doubly / max(covered, 1))
+    return Labelled(labels, np.concatenate(confidence), np.concatenate(error), doubly / max(covered, 1))
 
 
 def _paint(labels: NDArray[np.int32], tile: NDArray[np.int32], lines: list[NDArray[np.intp]]) -> None:

@@ -120,8 +120,6 @@ def test_each_frame_of_a_film_is_read_as_it_would_be_alone():
         np.testing.assert_array_equal(
             stack.particles.centres[own], centres(api.find_particles(image, width=17))
         )
-    with pytest.raises(api.HudlsError, match="frame 2"):
-        api.find_particles([*film[:2], np.random.default_rng(0).normal(400, 30, (192, 192))])
 
 
 @pytest.mark.parametrize("dark", [False, True])
@@ -187,13 +185,10 @@ def test_a_poor_image_gets_a_wider_band_that_still_holds_the_truth():
     assert poor.spectrum.verdict != "poissonian"
 
 
-def test_a_hint_far_from_the_truth_is_never_silently_followed(dense, said):
-    try:
-        stack = api.find_particles(dense.image, width=7)
-    except api.HudlsError as error:
-        assert "--width" in str(error)
-    else:
-        assert any("width=" in line for line in stack.history.warnings)
+def test_a_hint_far_from_the_truth_does_no_harm_and_is_pointed_out(dense):
+    stack = api.find_particles(dense.image, width=5)
+    np.testing.assert_array_equal(centres(stack), centres(api.find_particles(dense.image)))
+    assert [line.code for line in stack.history.warnings] == ["wrong_hint"]
 
 
 @pytest.mark.parametrize(

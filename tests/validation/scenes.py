@@ -1,9 +1,11 @@
 """Micrographs whose particles are known. None is drawn by the code that trains the network."""
 
 import functools
+import io
 from dataclasses import dataclass
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
@@ -137,3 +139,111 @@ def spheres(shape=(96, 128, 128), seed=0, widths=(12,), z_step=2, fade=0.6, patt
     image *= np.geomspace(1, 1 - fade, len(image))[:, None, None]
     labels = true_labels(centres, mixture.widths[species, 0], whole)[::z_step]
     return _cropped(filmed(image, 1200, 100, seed), labels, (16 // z_step, 16, 16), (0.2 * z_step, 0.2, 0.2))
+
+
+@dataclass(frozen=True)
+class Spotted:
+    """Counts, and the true centres (y, x), with pixel i covering [i, i + 1)."""
+
+    image: np.ndarray
+    centres: np.ndarray
+    spacing: float
+
+
+def _apart(points, distance):
+    """Less the later of any two that are nearer than this."""
+    return np.delete(points, cKDTree(points).query_pairs(distance, output_type="ndarray")[:, 1], 0)
+
+
+def _sites(pattern, side, rng):
+    """Points in a square of this side, in units of the nearest neighbours' usual distance."""
+    if pattern in ("random", "sparse", "clustered"):
+        points = rng.random((round(side**2 * {"random": 0.8, "sparse": 0.05, "clustered": 0.5}[pattern]), 2))
+        if pattern == "clustered":
+            points = (rng.choice(points[::12], len(points)) + rng.normal(0, 2 / side, points.shape)) % 1
+        return _apart(points * side, 0.75)
+    if pattern == "liquid":
+        points = rng.random((round(1.15 * side**2), 2)) * side
+        for _ in range(40):
+            i, j = cKDTree(points, boxsize=side).query_pairs(1.1, output_type="ndarray").T
+            apart = (points[i] - points[j] + side / 2) % side - side / 2
+            push = 0.3 * apart * (1.1 / np.linalg.norm(apart, axis=1, keepdims=True) - 1)
+            np.add.at(points, i, push)
+            np.add.at(points, j, -push)
+            points = points % side % side
+        return points
+    sites = np.indices((round(4 * side),) * 2).reshape(2, -1).T - 2.0 * side
+    if pattern != "square":
+        sites = sites @ [[0.75**0.5, 0.5], [0, 1]]
+    turn = rng.uniform(0, np.pi)
+    sites = sites @ [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+    sites += rng.normal(0, 0.06, sites.shape)
+    if pattern == "graded":
+        # A conformal map, whose scale doubles from left to right.
+        z = np.exp((sites[:, 1] + 1j * sites[:, 0]) / (1.5 * side)) * side
+        sites = 1.5 * np.column_stack([z.imag, z.real]) + [side / 2, -side]
+    if pattern == "void":
+        sites = sites[np.linalg.norm(sites / side - rng.uniform(0.35, 0.65, 2), axis=1) > 0.2]
+    if pattern == "vacancies":
+        sites = sites[rng.random(len(sites)) > 0.05]
+    return sites[((sites >= 0) & (sites < side)).all(1)]
+
+
+def noise(kind, shape, rng):
+    """Of unit variance: `white`, `streaks` along either axis, or a number, the σ in pixels of its grain."""
+    values = rng.standard_normal(shape)
+    if kind == "streaks":
+        lines = ndimage.gaussian_filter(rng.standard_normal(shape), rng.permutation([1, 100]))
+        return (values + lines / lines.std()) / 2**0.5
+    values = values if kind in ("white", "jpeg") else ndimage.gaussian_filter(values, kind)
+    return values / values.std()
+
+
+def spots(
+    pattern="liquid",
+    side=512,
+    seed=0,
+    spacing=12.0,
+    width=0.5,
+    snr=2.5,
+    grain="white",
+    dark=False,
+    *,
+    fade=1.0,
+    dimmed=False,
+    ramp=0.0,
+    second=(1.0, 1.0),
+    halo=0.0,
+    specks=0,
+):
+    """Soft spots, `width` spacings wide at half their height, which is `snr` times the noise.
+
+    From top to bottom their contrast falls `fade` times, to that `snr`. If the light is `dimmed`, so does the
+    noise. The ground rises by `ramp` spots' heights. Half have the `second` width and brightness.
+    """
+    rng, rim = np.random.default_rng(seed), 2 * spacing
+    centres = _sites(pattern, (side + 2 * rim) / spacing, rng) * spacing - rim
+    other = rng.random(len(centres)) < 0.5
+    sigmas = width * spacing / 2.355 * np.where(other, second[0], 1)
+    heights = rng.normal(1, 0.1, len(centres)) * np.where(other, second[1], 1)
+    if pattern == "graded":
+        sigmas = sigmas * np.hypot(*(centres + rim - np.array([0.5, -1]) * (side + 2 * rim)).T) / (1.5 * side)
+    reach = round((7 if halo else 4) * sigmas.max())
+    y, x = centres.astype(int).T[..., None] + np.arange(-reach, reach + 1)
+    y, x = y[:, :, None], x[:, None, :]
+    r2 = (y + 0.5 - centres[:, :1, None]) ** 2 + (x + 0.5 - centres[:, 1:, None]) ** 2
+    r2 /= 2 * sigmas[:, None, None] ** 2
+    light = heights[:, None, None] * (np.exp(-r2) - halo * np.exp(-r2 / 3)) / (1 - halo)
+    seen = (y >= 0) & (y < side) & (x >= 0) & (x < side)
+    image = np.bincount((y * side + x)[seen], light[seen], side**2).reshape(side, side)
+    gain, grains = np.geomspace(fade, 1, side)[:, None], noise(grain, image.shape, rng) / snr
+    image = image * gain + grains * (gain if dimmed else 1) + ramp * np.linspace(0, 1, side)
+    for y, x in rng.integers(0, side - 3, (specks, 2)):
+        image[y : y + 3, x : x + 3] = rng.choice([-8, 8])
+    image = -image if dark else image
+    image = (image - image.min()) / np.ptp(image)
+    if grain == "jpeg":
+        Image.fromarray(np.uint8(64 + 128 * image)).save(file := io.BytesIO(), "JPEG", quality=30)
+        image = np.asarray(Image.open(file)) / 255
+    inside = ((centres >= 0) & (centres < side)).all(1)
+    return Spotted(np.rint(100 + 4000 * image).astype(np.uint16), centres[inside], spacing)

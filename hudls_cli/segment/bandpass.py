@@ -1,0 +1,244 @@
+"""The peaks of a band-pass filter (Crocker and Grier 1996), and what copies of one spot leave unexplained."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from hudls_cli.data.particles import Floats
+from hudls_cli.segment.blocks import Mask, Plane, block_sums, blurred, spread
+
+# The filter is a difference of Gaussians of σ and twice σ. It suits spots that are about this many σ apart.
+SPACING = 5.0
+# Of two peaks within this many σ, the lower is part of the higher.
+_NEAREST = 2.1
+# The ground is the mean over this many blocks of so many binned pixels: wider than any spot that is sought.
+_GROUND, _BLOCK = 2.0, 4
+# In binned pixels: empty room round a picture, so that its opposite edges do not meet in the transform.
+_PADDING = 8
+# A spot's transform is taken to be even within rings this wide, in cycles a pixel, cut into so many sectors.
+_RING, _SECTORS = 1 / 96, 4
+# Scan lines are taken out by their mean over this many σ.
+_STREAK = 8.0
+# In mean deviations. A dense pattern with its noise stays within 4.5.
+_SPECK = 6.0
+# The roundness of a spot three times as long as wide.
+_ROUND = 0.3
+# Modes with under this share of the strongest ring's power say more about a picture's edges than its content.
+_FAINT = 1e-3
+
+
+def binned(frame: NDArray[Any], mask: Mask, bins: Sequence[int]) -> tuple[Plane, NDArray[np.bool_]]:
+    """The means of blocks, less their ground, and which blocks are mostly in the mask. The others are 0."""
+    if frame.dtype.itemsize > 2 or frame.dtype.kind == "f":
+        level = frame.flat[0 if mask is None else mask.argmax()] if mask is None or mask.any() else 0
+        frame = np.subtract(frame, np.float64(level), out=np.empty(frame.shape, np.float32), casting="unsafe")
+    if mask is None or mask.all():
+        lines = [block_sums(np.ones(n), [side]) for n, side in zip(frame.shape, bins, strict=True)]
+        sums, counts = block_sums(frame, bins), math.prod(np.ix_(*lines))
+    else:
+        sums, counts = block_sums(np.where(mask, frame, 0), bins), block_sums(mask, bins)
+    valid = np.asarray(counts >= math.prod(bins) / 2)
+    values, sides = sums / np.maximum(counts, 1) * valid, [_BLOCK] * frame.ndim
+    totals, numbers = block_sums(values, sides), block_sums(valid, sides)
+    weights = blurred(numbers, _GROUND) + np.float32(1e-9)
+    ground = blurred(totals, _GROUND) / weights
+    # Smoothing what is left (Tukey's twicing) follows a ramp up to an edge.
+    ground += blurred(totals - ground * numbers, _GROUND) / weights
+    values -= spread(ground, sides, values.shape)
+    values *= valid
+    return values, valid
+
+
+@functools.lru_cache(6)
+def _waves(shape: tuple[int, ...], steps: tuple[float, ...]) -> tuple[list[Floats], NDArray[np.intp]]:
+    """The frequencies along each axis of a real transform, in cycles a pixel, and each mode's sector."""
+    lines = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
+    waves = list(np.ix_(*(line.astype(np.float32) for line in lines)))
+    first, *others = (wave / np.float32(step) for wave, step in zip(waves, steps, strict=True))
+    across = np.sqrt(sum(wave**2 for wave in others))
+    # A microscope blurs along z, and has no other favoured direction.
+    turn = np.arctan2(first, across) / np.pi + 1 + 0.5 / _SECTORS
+    turn = turn if len(shape) == 2 else np.arctan2(np.abs(first), across) / (np.pi / 2 + 1e-6)
+    rings = (np.hypot(first, across) / _RING).astype(np.intp)
+    return waves, (rings * _SECTORS + (turn * _SECTORS).astype(np.intp) % _SECTORS).ravel()
+
+
+def without_specks(values: Plane, valid: NDArray[np.bool_]) -> Plane:
+    """Less whatever stands far above the usual contrast round it: dust in a dense sample, or a sparse one."""
+    sides = [2 * _BLOCK] * values.ndim
+    counts = block_sums(valid, sides)
+    usual = _geometric_mean(block_sums(np.abs(values), sides) / counts.clip(1), counts, 2)
+    return values * (np.abs(values) <= spread(_SPECK * usual, sides, values.shape))
+
+
+def _geometric_mean(values: Plane, weights: Plane, reach: float) -> Plane:
+    """A local mean that a few large values hardly move."""
+    logs = np.log(values + 1e-6 * values.mean() + 1e-37)
+    return np.exp(blurred(logs * weights, reach) / (blurred(weights, reach) + 1e-9))
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """`centres` are in pixels, of which pixel i covers [i, i + 1).
+
+    `roundness` is the least curvature over the greatest. `noise` is the local rms of the misfit.
+    """
+
+    centres: Floats
+    heights: Floats
+    roundness: Floats
+    noise: Floats
+
+    def __getitem__(self, rows: Any) -> "Peaks":
+        return Peaks(*(column[rows] for column in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.heights)
+
+    @property
+    def spot_heights(self) -> Floats:
+        """Lower for those on a ridge, such as an edge, a scratch or a letter."""
+        return self.heights * (self.roundness / _ROUND).clip(0.01, 1) ** 2
+
+
+class Explained(NamedTuple):
+    """How much of a picture a model explains.
+
+    `gain` is the logarithm of how much likelier the picture is as that model in Gaussian noise, than as
+    Gaussian noise alone. Either noise may have any spectrum. It is −Σ ln(1 − γ²) over the independent modes,
+    where γ is their coherence with the model. `variance` is in squared counts.
+    """
+
+    gain: float
+    variance: float
+
+
+class Picture:
+    """A binned image and its transform. `steps` are its pixels' sides, over that along x."""
+
+    def __init__(self, values: Plane, valid: NDArray[np.bool_], steps: Sequence[float]) -> None:
+        self.values, self.valid, self.steps = values, valid, tuple(steps)
+        self._shape = tuple(fft.next_fast_len(n + _PADDING, True) for n in values.shape)
+        self._box = tuple(map(slice, values.shape))
+        self._waves, self._sectors = _waves(self._shape, self.steps)
+        self.unit = float(max(values.max(), -values.min())) or 1.0
+        self._modes = fft.rfftn(values / np.float32(self.unit), self._shape)
+        self._band: tuple[object, Plane] = None, values
+
+    def _gaussian(self, sigma: float) -> Plane:
+        spreads = (np.float32(2 * (np.pi * sigma / step) ** 2) for step in self.steps)
+        lines = (np.exp(-(s * k**2).clip(max=12)) for s, k in zip(spreads, self._waves, strict=True))
+        return np.asarray(math.prod(lines))
+
+    def _filter(self, sigma: float, streaks: int | None) -> Plane:
+        gains = self._gaussian(sigma) - self._gaussian(2 * sigma)
+        if streaks is not None:
+            along = self._waves[streaks] * np.float32(_STREAK * sigma / self.steps[streaks])
+            gains *= -np.expm1(-2 * (np.pi * along) ** 2)
+        return gains
+
+    def _sums(self, one: NDArray[Any], other: NDArray[Any]) -> Floats:
+        return np.bincount(self._sectors, (one.real * other.real + one.imag * other.imag).ravel())
+
+    def _pattern(self, centres: Floats, weights: Floats) -> NDArray[Any]:
+        """The transform of points, each shared among the three nearest pixels along each axis."""
+        nearest, pixels = centres.astype(np.intp), np.zeros((len(centres), 1), np.intp)
+        shares = weights[:, None]
+        for side, index, off in zip(self._shape, nearest.T, (centres - nearest - 0.5).T, strict=True):
+            spline = np.column_stack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
+            lines = (index[:, None] + [-1, 0, 1]) % side
+            pixels = (pixels[:, :, None] * side + lines[:, None]).reshape(len(centres), -1)
+            shares = (shares[:, :, None] * spline[:, None]).reshape(len(centres), -1)
+        image = np.zeros(self._shape, np.float32)
+        np.add.at(image.reshape(-1), pixels.ravel(), shares.astype(np.float32).ravel())
+        return np.asarray(fft.rfftn(image))
+
+    def peaks(self, sigma: float, sign: int, streaks: int | None = None) -> Peaks:
+        """The bright or, for a `sign` of −1, the dark ones. `streaks` is the axis of any scan lines."""
+        gains = self._filter(sigma, streaks)
+        last, band = self._band
+        if last != (sigma, streaks):
+            band = fft.irfftn(self._modes * gains, self._shape)[self._box]
+            self._band = (sigma, streaks), band
+        centres, heights, roundness = _maxima(sign * band, self.valid, self.steps, _NEAREST * sigma)
+        if not len(heights):
+            return Peaks(centres, heights, heights, heights)
+        # The spot that fits best, by least squares, is the cross spectrum over the points' own.
+        pattern = self._pattern(centres, heights)
+        cross, power = self._sums(self._modes, pattern), self._sums(pattern, pattern) + 1e-30
+        pattern *= (cross / power).astype(np.float32).take(self._sectors).reshape(pattern.shape)
+        misfit = fft.irfftn((self._modes - pattern) * gains, self._shape)[self._box]
+        sides = np.maximum(1, np.rint(np.divide(SPACING * sigma, self.steps))).astype(int)
+        counts = block_sums(self.valid, sides)
+        squares = block_sums(misfit**2 * self.valid, sides) / counts.clip(1)
+        noise = np.sqrt(_geometric_mean(squares, counts, 2 if misfit.ndim == 2 else 1.2), dtype=float)
+        cells = tuple((centres // sides).astype(np.intp).T)
+        return Peaks(centres, heights * self.unit, roundness, noise[cells] * self.unit)
+
+    def explained(self, centres: Floats, heights: Floats) -> Explained:
+        """By copies of the one spot that fits best."""
+        return self._explained(self._pattern(centres, heights / heights.max()))
+
+    def explained_by(self, model: Plane) -> Explained:
+        """By this `model` of the picture, seen through the blur that fits best."""
+        return self._explained(fft.rfftn(model / np.float32(self.unit), self._shape))
+
+    @functools.cached_property
+    def _power(self) -> tuple[Floats, Floats]:
+        """In each sector: the picture's power, and the number of independent modes."""
+        power, modes = self._sums(self._modes, self._modes), np.bincount(self._sectors)
+        power += _FAINT * modes * np.max(power / modes.clip(20))
+        return power, modes * self.valid.sum() / math.prod(self._shape)
+
+    def _explained(self, model: NDArray[Any]) -> Explained:
+        power, modes = self._power
+        shared = self._sums(self._modes, model) ** 2 / (self._sums(model, model) + 1e-30)
+        # Each sector's own gain is one more parameter.
+        gain = -np.log1p(-shared / (power + 1e-30)) @ (modes - 0.5).clip(0) - 0.5 * np.sum(modes > 0.5)
+        variance = 2 * shared.sum() * self.unit**2 / math.prod(self._shape) / self.valid.sum()
+        return Explained(float(gain), float(variance))
+
+
+def _maxima(
+    band: Plane, valid: NDArray[np.bool_], steps: tuple[float, ...], apart: float
+) -> tuple[Floats, Floats, Floats]:
+    """The places, heights and roundness of the maxima above 0 that have no higher one within `apart`."""
+    rims = np.maximum(1, np.divide(apart, steps).astype(int))
+    pads = [(rim, rim) for rim in rims]
+    padded, inside = np.pad(np.ascontiguousarray(band), pads, "edge"), np.pad(valid, pads).ravel()
+    flat, strides = padded.ravel(), np.array(padded.strides) // padded.itemsize
+    highest, inner = flat, slice(strides.sum(), -strides.sum())
+    for step in strides:
+        highest = np.maximum(np.maximum(highest[: -2 * step], highest[2 * step :]), highest[step:-step])
+    at = np.flatnonzero((flat[inner] == highest) & (highest > 0) & inside[inner]) + inner.start
+    heights, tops = flat[at], np.zeros_like(flat)
+    tops[at] = heights
+    moves = np.array(list(itertools.product(*(range(-rim, rim + 1) for rim in rims))))
+    moves = moves[(np.linalg.norm(moves * steps, axis=1) <= apart) | (np.abs(moves).max(1) <= 1)] @ strides
+    moves = moves[moves > 0, None]
+    at = at[(heights > tops.take(at - moves).max(0)) & (heights >= tops.take(at + moves).max(0))]
+
+    def near(move: int) -> Floats:
+        return flat.take(at + move).astype(float)
+
+    heights, slopes = near(0), np.transpose([near(step) - near(-step) for step in strides]) / 2
+    curvature = np.empty((len(at), band.ndim, band.ndim))
+    for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(strides), 2):
+        curvature[:, i, j] = curvature[:, j, i] = (
+            2 * heights - near(a) - near(-a)
+            if i == j
+            else (near(a - b) + near(b - a) - near(a + b) - near(-a - b)) / 4
+        )
+    shifts = (slopes / np.maximum(np.einsum("pii->pi", curvature), 1e-30)).clip(-0.49, 0.49)
+    centres = np.transpose(np.unravel_index(at, padded.shape)) - rims + 0.5 + shifts
+    # A volume's blur along z is its own, so roundness is judged in the plane.
+    (yy, xy), (_, xx) = (curvature / np.outer(steps, steps))[:, -2:, -2:].transpose(1, 2, 0)
+    gap = np.hypot(yy - xx, 2 * xy)
+    return centres, heights + (shifts * slopes).sum(1) / 2, (yy + xx - gap) / (yy + xx + gap + 1e-30)
