@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.base.stored import Key, Part
+from hudls_cli.data.overview import Overview
 
 Floats = NDArray[np.floating[Any]]
 WEIGHTS = ("volume", "equal")
@@ -51,6 +52,7 @@ class ParticleInfo:
     scale: Annotated[float | None, Key(name="own_scale", rule="positive", in_json=False)] = None
     measured: Annotated[int | None, Key("", "iu", "not negative", "own_measured", in_json=False)] = None
     by_frame: Annotated[Floats | None, Key("f", rule="positive", name="own_by_frame", in_json=False)] = None
+    overview: Annotated[Overview | None, Part("overview_", in_json=False)] = None
 
     @property
     def is_field(self) -> bool:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from hudls_cli.base.history import History
 from hudls_cli.base.stored import Part
-from hudls_cli.data.particles import ParticleInfo, Patch
+from hudls_cli.data.overview import Tally
+from hudls_cli.data.particles import SURE, ParticleInfo, Patch
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.region import Region
 from hudls_cli.data.stack import Stack, split_bands
@@ -55,9 +56,16 @@ class PatternStack(Stack):
         frame has its own.
         """
         shape, old = self.shape, self.particle_info
-        numbers, totals, squares = np.array(
-            [(len(w := frame.weights), w.sum(), w @ w) for frame in points()]
-        ).T
+        tally, sums = Tally(shape, aspect_of(self.pixel_size), self.mask), []
+        for frame in points():
+            tally.add(frame.centres, w := frame.weights)
+            sums.append((len(w), w.sum(), w @ w))
+        numbers, totals, squares = np.array(sums).T
+        doubtful = None
+        if (found := self.particles) is not None:
+            found = found.subset((found.confidence < SURE) & found.inside(self.mask))
+            doubtful = found.centres, found.weights
+        overview = tally.overview(len(sums), doubtful, old.overview)
         number = int(numbers.sum())
         volume = squares.sum() / totals.sum() if number else 1.0
         own = np.divide(squares, totals * volume, out=np.ones(len(numbers)), where=numbers > 0)
@@ -75,7 +83,9 @@ class PatternStack(Stack):
             count=len(numbers),
             bands=lambda: (band for frame in points() for band in split_bands(frame.drawn(shape))),
             points=points,
-            particle_info=ParticleInfo(number, description, old.preview, old.scale, number, by_frame),
+            particle_info=ParticleInfo(
+                number, description, old.preview, old.scale, number, by_frame, overview
+            ),
         )
 
     def of_particles(self, rows: NDArray[np.bool_] | None = None) -> "PatternStack":
@@ -97,6 +107,15 @@ class PatternStack(Stack):
         points = self.points
         assert points is not None
         return replace(self, particles=None).of_points(lambda: (each.subset(keep(each)) for each in points()))
+
+    def within(self, mask: NDArray[np.bool_]) -> "PatternStack":
+        """The same particles, measured in this part of its region."""
+        stack, points = replace(self, mask=mask), self.points
+        assert points is not None
+        if self.particles is not None:
+            return stack.of_particles()
+        stack = stack.of_points(lambda: (each.subset(each.inside(mask)) for each in points()))
+        return replace(stack, particle_info=replace(stack.particle_info, count=self.particle_info.count))
 
     def regridded(self, origin: Any, factor: int, **changes: Any) -> "PatternStack":
         if (points := self.points) is None:

@@ -7,15 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from hudls_cli.data.particles import COUNTED, SURE, Patch
 from hudls_cli.data.stack import Stack
+from hudls_cli.geometry.lengths import Unit
+from hudls_cli.plots.overview import draw_overview
 from hudls_cli.plots.style import add_titles, cautions
 
 # These differ for the colour-blind too, and in brightness.
 _KINDS = {"counted": "#00b4ff", "counted, but doubtful": "#ffe000", "left out, but possible": "#e00060"}
 _MARGIN = "#a08820"
-_SHEET_INCHES = 10.0
+_SHEET_INCHES, _OVERVIEW_INCHES = 10.0, 4.5
 
 
 def draw_patch(axes: Axes, patch: Patch, pixels: float, size: float = 1.0) -> None:
@@ -55,17 +58,24 @@ def legend_of(patches: list[Patch]) -> list[Line2D]:
 
 
 def draw_outlines(stack: Stack) -> Figure:
-    """The whole frame or, where its particles would be too small to judge, parts spread over it."""
+    """The whole frame or, where its particles would be too small to judge, parts of it; and its overview."""
     assert stack.particle_info.preview is not None
     patches = list(stack.patches or [stack.particle_info.preview])
     columns = len({patch.box[0] for patch in patches})
     shapes = [patch.aspect * patch.image.shape[0] / patch.image.shape[1] for patch in patches[::columns]]
     height = sum(shapes) / columns
     width = _SHEET_INCHES / max(1.0, math.sqrt(height))
-    figure = Figure(
-        figsize=(max(width, 8.5), min(width * height, 3 * _SHEET_INCHES) + 1.1), layout="constrained"
-    )
-    grid = figure.subplots(len(shapes), columns, squeeze=False, height_ratios=shapes)
+    info, tall = stack.particle_info, min(width * height, 3 * _SHEET_INCHES)
+    beside = 0 if info.overview is None else _OVERVIEW_INCHES
+    figure = Figure(figsize=(max(width + beside, 8.5), max(tall, beside) + 1.1), layout="constrained")
+    parts = figure.add_gridspec(1, 2, width_ratios=[width, beside or 1e-3])
+    grid = parts[0].subgridspec(len(shapes), columns, height_ratios=shapes).subplots(squeeze=False)
+    if info.overview is not None:
+        whole = figure.add_subplot(parts[1])
+        draw_overview(whole, info.overview, Unit())
+        for patch in patches if len(patches) > 1 and stack.dim == 2 else ():
+            left, right, bottom, top = patch.box
+            whole.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, linewidth=0.5))
     for axes, patch in zip(grid.flat, patches, strict=True):
         draw_patch(axes, patch, 180 * width / columns)
         axes.set_title(patch.title, fontsize=9)

@@ -16,6 +16,7 @@ from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.region import Region
 from hudls_cli.data.stack import Stack, size_text, split_bands
+from hudls_cli.data.voids import check_voids
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.simulation import stamps
 from hudls_cli.simulation.draw import check_shape, checked_particles, draw
@@ -75,8 +76,12 @@ def render(
     shape = tuple(shape)
     check_shape(shape, mixture)
     inside = np.ones(len(centres), bool) if periodic else _inside(centres, shape, history.name)
-    check_filled(centres[inside] % shape, shape, "--size, --scale")
+    margin = check_filled(centres[inside] % shape, shape, "--size, --scale")
     members = _frames(frame, len(centres))
+    if not margin and len(rows := members[0][inside[members[0]]]):
+        first = Pattern.at(centres[rows] % shape, mixture.volumes[kinds[rows]])
+        cure = "the table to `hudls run` with --region filled"
+        check_voids(first, shape, (1.0,) * len(shape), None, history.name, cure=cure)
 
     def bands() -> Iterator[NDArray[np.float32]]:
         drawn = 0.0
@@ -164,16 +169,19 @@ def _inside(centres: Floats, shape: tuple[int, ...], name: str) -> NDArray[np.bo
     return inside
 
 
-def check_filled(centres: Floats, shape: tuple[int, ...], options: str) -> None:
-    """Empty margins would pass for huge fluctuations."""
+def check_filled(centres: Floats, shape: tuple[int, ...], options: str) -> bool:
+    """Warn of an empty margin, which would pass for huge fluctuations, and say whether there is one."""
     empty = 1 - np.ptp(centres, axis=0) / shape
     if empty.max() > max(_EMPTY_SHARE, _EMPTY_GAPS / len(centres), 2 / len(centres) ** (1 / len(shape))):
         axis = "xyz"[int(empty[::-1].argmax())]
         report.warn(
             "empty_margin",
             f"the centres span only {1 - empty.max():.0%} of the image along {axis}, and the empty margin "
-            f"will look like clustering; check {options} and the origin of the coordinates",
+            f"will look like clustering; check {options} and the origin of the coordinates, or "
+            "give --region filled to `hudls run`",
         )
+        return True
+    return False
 
 
 def _frames(frame: ArrayLike | None, count: int) -> list[Indices]:

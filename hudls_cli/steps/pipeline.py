@@ -8,7 +8,9 @@ from hudls_cli.analysis.spectrum import Spectrum, spectrum
 from hudls_cli.base.errors import UsageError
 from hudls_cli.base.threads import at_most
 from hudls_cli.calibration.options import CalibrationOptions
+from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.stack import Stack
+from hudls_cli.data.voids import filled
 from hudls_cli.formats.images import ReadOptions
 from hudls_cli.formats.npz import is_npz
 from hudls_cli.formats.tables.formats import is_table
@@ -57,12 +59,13 @@ def opened(sample: Sequence[str] | Stack, options: Analysis) -> AbstractContextM
     name = (
         sample.history.name if isinstance(sample, Stack) else {"-": "standard input"}.get(paths[0], paths[0])
     )
+    region = options.segment and options.segment.region
     if tables := [path for path in paths if not is_npz(path) and is_table(path)]:
         from hudls_cli.steps.tables import measure_tables
 
         _check_for_tables(tables, paths, options)
         return nullcontext(
-            measure_tables(paths, options.table, options.read.frames, options.variance.boundary)
+            measure_tables(paths, options.table, options.read.frames, options.variance.boundary, region)
         )
     if given := flags_given(replace(options.table, weight=options.table.weight_column)):
         column = " with a column's name" * (given[0] == "--weight")
@@ -71,7 +74,9 @@ def opened(sample: Sequence[str] | Stack, options: Analysis) -> AbstractContextM
         if options.segment is not None:
             return nullcontext(segment_files(paths, options.read, options.segment))
         return open_normalized(paths, options.read, options.calibration)
-    hints = replace(options.segment or SegmentOptions(), boundary=None)
+    hints = replace(
+        options.segment or SegmentOptions(), boundary=None, region=None if region == "filled" else region
+    )
     if (options.read, options.calibration, hints) != (ReadOptions(), CalibrationOptions(), SegmentOptions()):
         raise UsageError(
             f"{name} is normalised already; drop the options of `hudls normalize` and `hudls "
@@ -79,8 +84,10 @@ def opened(sample: Sequence[str] | Stack, options: Analysis) -> AbstractContextM
             + "; --width needs --shape here"
             * (hints.width is not None)
         )
-    return nullcontext(
-        sample
-        if isinstance(sample, Stack)
-        else read_stack(paths[0], reread=options.particles.shape == "measured")
-    )
+    reread = options.particles.shape == "measured"
+    stack = sample if isinstance(sample, Stack) else read_stack(paths[0], reread=reread)
+    if region is None:
+        return nullcontext(stack)
+    if not isinstance(stack, PatternStack) or stack.points is None:
+        raise UsageError(f"--region filled needs particles' centres, and {name} holds grey levels; drop it")
+    return nullcontext(filled(stack))

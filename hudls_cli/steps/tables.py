@@ -13,9 +13,11 @@ import numpy as np
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.data.filling import bounding_box
 from hudls_cli.data.particles import Floats, ParticleInfo
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
+from hudls_cli.data.voids import check_stack, filled
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import form_of, read_table
 from hudls_cli.geometry.lengths import Unit
@@ -107,17 +109,25 @@ class Spool:
 
 
 def measure_tables(
-    paths: Sequence[str], options: TableOptions, frames: slice | None, boundary: str | None
+    paths: Sequence[str],
+    options: TableOptions,
+    frames: slice | None,
+    boundary: str | None,
+    kept: str | None = None,
 ) -> PatternStack:
     """The pattern of the tables' centres, as `segment` gives that of a micrograph."""
-    return stack_of(read_tables(paths, options, frames), options, boundary, History(names_of(paths)))
+    return stack_of(read_tables(paths, options, frames), options, boundary, History(names_of(paths)), kept)
 
 
 @keeps_warnings
 def stack_of(
-    frames: Iterable[Pattern], options: TableOptions, boundary: str | None, history: History
+    frames: Iterable[Pattern],
+    options: TableOptions,
+    boundary: str | None,
+    history: History,
+    kept: str | None = None,
 ) -> PatternStack:
-    """These frames, in a table's unit, on the pixels of the region that they share."""
+    """These frames, in a table's unit, on the pixels of the region that they share. `kept` is --region."""
     name, spool, whole, total, among = history.name, Spool(), Spool(), 0.0, None
     for frame in frames:
         require_sizes(frame, options, name)
@@ -129,12 +139,16 @@ def stack_of(
     first, rows = spool.first, sum(spool.counts)
     (own, count), periodic = spool.survey(), None if boundary is None else boundary == "periodic"
     survey, count = whole.survey() if whole.counts else (own, count)
-    region = region_of(survey, count, first, options, periodic, name)
+    if kept == "all" and options.box is None and first.region is None and not periodic:
+        region = bounding_box(survey, count)
+    else:
+        region = region_of(survey, count, first, options, periodic, name)
     given = options.box is not None and options.box not in ("disk", "hull") and not region.periodic
     share = ((survey >= region.low) & (survey <= region.high)).all(1).mean() if given else 1.0
     region = region.pixelated(max(1.0, share * count), options.pixels_per_unit, name)
-    if region.keeps is None and share and (options.box or first.region):
-        check_filled(Pattern.at(survey).on(region).centres, region.shape, "--box")
+    margin = False
+    if region.keeps is None and share and (options.box or first.region) and kept != "filled":
+        margin = check_filled(Pattern.at(survey).on(region).centres, region.shape, "--box")
 
     # Volumes go into pixels, so that φ is the volume fraction. R does not depend on the weights' unit.
     factor = float(region.scales.prod()) if first.weight == "volume" else rows / total
@@ -162,4 +176,12 @@ def stack_of(
     if inside < rows / 2 and options.box is None:
         cause = "the points fill no plain field, and most are left out; give theirs with --box"
         report.warn("points_outside", cause, name)
-    return stack if given else replace(stack, particle_info=replace(stack.particle_info, count=rows))
+    info = stack.particle_info
+    assert info.overview is not None
+    overview = replace(info.overview, origin=tuple((region.low * region.scale).tolist()))
+    stack = replace(stack, particle_info=replace(info, count=inside if given else rows, overview=overview))
+    if kept == "filled":
+        return filled(stack)
+    if not margin:
+        check_stack(stack, next(points()))
+    return stack
