@@ -4,7 +4,9 @@ Too large a region has an empty margin, which looks like clustering. One that fo
 fluctuations away. So only an emptiness that reaches the outside, round a filling that is even, is left out.
 """
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import MAX_COORDINATE
 from hudls_cli.data.particles import Floats
+from hudls_cli.data.pattern import BALL, Pattern
 from hudls_cli.data.region import Region
 
 # In spacings: σ of the smoothed density by dimension, at which chance seldom halves it; and how far inside
@@ -21,8 +24,16 @@ _SMOOTHING, _INSET = {1: 16.0, 2: 2.0, 3: 1.3}, 1.5
 _ALIKE = 0.97
 # Chance halves so many in one cell of a thousand million.
 _POINTS_A_CELL = 130
+# Counts of about so many are nearly normal.
+_POINTS_A_PATCH = 12
 # Fewer spacings across than this show no outline. A hull gives up no more than this share of its width.
 _LEAST_ACROSS, _MOST_INSET = 12, 0.03
+# Random points leave a margin of so many mean gaps between their coordinates once in e^8 = 3,000 times.
+_CHANCE_GAPS = 8
+# The chance that points which fill a box or a disk at random fail a test of that, at most.
+_LEVEL = 0.01
+# By dimension: the hull of n random points in a ball misses this times n^(−2/(d + 1)) of it (Efron 1965).
+_HULL_MISSES = {2: 3.383, 3: 4.477}
 
 
 def bounding_box(points: Floats, count: float) -> Region:
@@ -43,6 +54,8 @@ def hull(points: Floats, count: float) -> Region:
     except QhullError:
         raise HudlsError("the points lie on one line or plane; give only the columns that vary") from None
     inset = min(count ** (-1 / points.shape[1]), _MOST_INSET) * found.volume ** (1 / points.shape[1])
+    # A thin one keeps half of its thickness.
+    inset = min(inset, found.volume / found.area / 2)
 
     def keeps(axes: list[Floats]) -> NDArray[np.bool_]:
         # Each line along x enters the hull once, and leaves it once.
@@ -68,6 +81,85 @@ def _fills(points: Floats, count: float, box: Region) -> bool:
     places = ((points - box.low) * (cells / (box.high - box.low))).astype(np.intp)
     counts = np.bincount(np.ravel_multi_index(tuple(places.T), (cells,) * dim, "clip"), minlength=cells**dim)
     return bool(counts.min() > counts.mean() / 2)
+
+
+def _surprise(seen: Floats | float, expected: float) -> Floats:
+    """Chernoff's bound on −ln of the chance that a Poisson count is this low."""
+    seen = np.clip(seen, 1e-9, expected)
+    return expected - seen + seen * np.log(seen / expected)
+
+
+def _has_gap(shares: Floats, count: float) -> bool:
+    """Whether any block of the unit box, of any size and proportions, is emptier than chance allows."""
+    dim = shares.shape[1]
+    cells = 2 ** min(math.ceil(math.log2(count) / dim) + 1, 15 // dim)
+    places = np.ravel_multi_index(tuple((shares.T * cells).astype(np.intp)), (cells,) * dim, "clip")
+    counts = np.bincount(places, minlength=cells**dim).reshape((cells,) * dim) * (count / len(shares))
+    # Each axis in turn is summed over blocks of 2 or 3 steps, with steps of 1, 2, 4... cells.
+    blocks = [(counts, float(count))]
+    for _ in range(dim):
+        ends = [(np.insert(x.cumsum(0), 0, 0, axis=0), mean) for x, mean in blocks]
+        blocks = [
+            (np.moveaxis(x[n * step :: step] - x[: -n * step : step], 0, -1), mean * n * step / cells)
+            for x, mean in ends
+            for step in 2 ** np.arange(cells.bit_length())
+            for n in (2, 3)
+            if -math.log(_LEVEL) * cells / mean < n * step <= cells
+        ]
+    return any(_surprise(x.min(), mean) > math.log(len(blocks) * x.size / _LEVEL) for x, mean in blocks)
+
+
+def _dispersion(shares: Floats, count: float) -> float:
+    """The variance of counts over their mean, from neighbouring cells in the middle; 1 at least."""
+    dim, inner = shares.shape[1], (shares - 0.15) / 0.7
+    cells = int(0.7 * (count / _POINTS_A_PATCH) ** (1 / dim))
+    if cells < 3:
+        return 1.0
+    counts = np.histogramdd(inner, cells, [(0, 1)] * dim)[0] * (count / len(shares))
+    a, b = np.hstack([[(x := counts.swapaxes(0, axis))[1:].ravel(), x[:-1].ravel()] for axis in range(dim)])
+    # The median of χ² with one degree of freedom is 0.455, and it overlooks the edge of a hole.
+    ratio = float(np.median((a - b) ** 2 / (a + b).clip(1))) / 0.455
+    # Where there plainly are clusters, those that straddle two cells hide about half of the variance.
+    return 2 * ratio if ratio > 1.5 else max(1.0, ratio)
+
+
+def _could_fill(points: Floats, count: float, box: Region) -> bool:
+    """Whether points as clustered as these might leave this box's corners, and its other parts, so empty."""
+    if not (box.sides > 1 / MAX_COORDINATE).all():
+        return False
+    dim, shares = points.shape[1], (points - box.low) / box.sides
+    count /= _dispersion(shares, count)
+    # The number expected in each corner's empty tip is exponential, so their sum is a Poisson wait.
+    corners = itertools.product((0, 1), repeat=dim)
+    tips = sum(
+        np.min(sum(np.abs(x - end) for x, end in zip(shares.T, at, strict=True))) ** dim for at in corners
+    )
+    # Frames that differ tell more than one does.
+    telling = min(len(points), 4 * count)
+    beyond = np.mean(sum((x - 0.5) ** 2 for x in shares.T) > 0.25) * telling
+    cut = _surprise(2**dim - 1, count * tips / math.factorial(dim) + 1e-9) > -math.log(_LEVEL / 2**dim)
+    rounded = dim > 1 and _surprise(beyond, (1 - BALL[dim]) * telling) > -math.log(_LEVEL)
+    return not (cut or rounded or _has_gap(shares, count))
+
+
+def _filled_ball(points: Floats, count: float) -> Region | None:
+    """The least disk or ball round the points, less a soft rim, if they might fill it at random."""
+    from scipy.spatial import ConvexHull
+
+    dim, size = points.shape[1], np.ptp(points, axis=0).max()
+    found = ConvexHull((points - points.min(0)) / size)
+    corners, centre = points[found.vertices], (points.min(0) + points.max(0)) / 2
+    for step in range(20, 400):  # Bădoiu and Clarkson's walk
+        centre += (corners[((corners - centre) ** 2).sum(1).argmax()] - centre) / step
+    radius = float(np.linalg.norm(corners - centre, axis=1).max())
+    missed = 1 - found.volume / BALL[dim] / (2 * radius / size) ** dim
+    # Its scatter is about a third of the last term.
+    if missed > _HULL_MISSES[dim] * count ** (-2 / (dim + 1)) * (1 + count ** ((1 - dim) / (2 * dim + 2))):
+        return None
+    at = (points - centre).T / radius
+    far = np.linalg.norm(at, axis=0)
+    even = [far**dim, np.arctan2(at[0], at[1]) / (2 * math.pi) + 0.5, *(at[2:] / (far + 1e-12) / 2 + 0.5)]
+    return None if _has_gap(np.array(even).T, count) else Region.ball(centre, radius * (1 - _MOST_INSET / 2))
 
 
 def _density(points: Floats, count: float) -> tuple[Floats, Floats, float]:
@@ -109,11 +201,20 @@ def filled_region(points: Floats, count: float, shape: str | None = None) -> Reg
 
     With the `shape` "disk", the largest disk inside that region.
     """
-    dim, whole = points.shape[1], bounding_box(points, count)
-    if shape is None and _fills(points, count, whole):
+    whole = bounding_box(points, count)
+    if shape is None and (_fills(points, count, whole) or _could_fill(points, count, whole)):
         return whole
+    traced = _traced(points, count, whole, shape)
+    if shape is None and points.shape[1] > 1 and traced.name not in ("disk", "ball"):
+        return _filled_ball(points, count) or traced
+    return traced
+
+
+def _traced(points: Floats, count: float, whole: Region, shape: str | None) -> Region:
+    """The region, from where the smoothed density falls to half."""
     from scipy import ndimage
 
+    dim = points.shape[1]
     density, corner, cell = _density(points, count)
     dense = density > 0.5
     region = ndimage.binary_fill_holes(dense)
@@ -166,3 +267,49 @@ def filled_region(points: Floats, count: float, shape: str | None = None) -> Reg
         return inner[np.ix_(*lines)]
 
     return Region(low, high, False, "outline", keeps)
+
+
+def between_walls(points: Floats, count: float, box: Region) -> Region:
+    """A simulation's box, less what the points leave empty along its axes that do not wrap."""
+    found, tight, walls = filled_region(points, count), bounding_box(points, count), np.array(box.walls)
+    if found.keeps is not None:
+        return found
+    # A wall stands where it is said to, if the margin is like the gaps between the points' coordinates.
+    gap = np.array([np.diff(np.sort(x)).max() for x in points.T])
+    ends = [(box.low, found.low, tight.low), (box.high, found.high, tight.high)]
+    low, high = (
+        np.where(walls & ((own != edge) | (np.abs(own - wall) > gap)), own, wall) for wall, own, edge in ends
+    )
+    return replace(box, low=low, high=high)
+
+
+def strays(points: Floats, count: float, region: Region) -> float:
+    """The share of the points that lie beyond the soft rim of a pixelated region."""
+    from scipy.spatial import KDTree
+
+    inside = region.holds(region.pixels(points))
+    volume = region.sides.prod() * (1 if region.mask is None else region.mask.mean())
+    spacing = (volume / (count * inside.mean())) ** (1 / points.shape[1])
+    rim = _INSET + _SMOOTHING[points.shape[1]]
+    distances = KDTree(points[inside], balanced_tree=False).query(
+        points[~inside], distance_upper_bound=rim * spacing
+    )[0]
+    return np.count_nonzero(np.isinf(distances)) / len(points)
+
+
+def fades_out(points: Floats, count: float, region: Region) -> bool:
+    """Whether a pixelated region's points crowd its middle along every axis, as unwrapped positions do.
+
+    The middle half spans 0.51 of a box, 0.43 of a disk, 0.39 of a ball and 0.29 of a Gaussian cloud.
+    """
+    some = region.pixels(points[:: 1 + len(points) // 2**13])
+    ends, quartiles = np.diff(np.quantile(some[region.holds(some)], [[0.01, 0.99], [0.25, 0.75]], 0), axis=1)
+    return count > _POINTS_A_CELL and bool((quartiles < ends / 3).all())
+
+
+def shares_field(chosen: Pattern, whole: Pattern) -> bool:
+    """Whether some of a table's rows reach as near to each of its sides as chance would let them."""
+    each = len(chosen) / len(np.unique(chosen.frame))
+    margins = [chosen.centres.min(0) - whole.centres.min(0), whole.centres.max(0) - chosen.centres.max(0)]
+    allowed = max(_CHANCE_GAPS / len(chosen), each ** (-1 / chosen.dim))
+    return bool((np.array(margins) <= allowed * np.ptp(whole.centres, axis=0)).all())

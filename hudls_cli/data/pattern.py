@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,13 @@ from hudls_cli.data.region import Region
 # A ball's volume over its diameter to the power of the dimension.
 BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
 _COLUMNS = ("centres", "volumes", "frame", "confidence", "volume_errors", "sizes")
+
+
+class Grouping(NamedTuple):
+    """A column that no option names. `role` is "frame" or "z" if its heading suggests one."""
+
+    heading: str
+    role: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,10 +45,14 @@ class Pattern:
         The diameters that a table gives.
     marks
         Other columns by heading, such as a species.
+    groups
+        Columns that might part the rows into samples, as a number for each value. Only the checks read them.
     region
         None until it is known.
     among
         The pattern from which these were selected, which shows their region better than they do.
+    source
+        The name of the table.
     """
 
     centres: Annotated[Floats, Key("pd", rule="not negative")]
@@ -56,6 +67,8 @@ class Pattern:
     region: Region | None = None
     unit: str = ""
     among: "Pattern | None" = None
+    groups: dict[Grouping, NDArray[Any]] = field(default_factory=dict)
+    source: str = ""
 
     @classmethod
     def at(
@@ -79,7 +92,7 @@ class Pattern:
         }
         columns["frame"] = np.repeat(np.arange(len(frames)), list(map(len, frames)))
         marks = {name: np.concatenate([each.marks[name] for each in frames]) for name in first.marks}
-        return replace(first, **columns, marks=marks, among=None)
+        return replace(first, **columns, marks=marks, among=None, groups={})
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -114,7 +127,8 @@ class Pattern:
             return column[: len(rows)] if column.strides == (0,) else column.T.take(rows, -1).T
 
         columns = {name: taken(column) for name in _COLUMNS if (column := getattr(self, name)) is not None}
-        return replace(self, **columns, marks={name: taken(x) for name, x in self.marks.items()})  # type: ignore[arg-type]
+        marks, groups = ({key: taken(x) for key, x in each.items()} for each in (self.marks, self.groups))
+        return replace(self, **columns, marks=marks, groups=groups)  # type: ignore[arg-type]
 
     def by_frame(self, count: int | None = None) -> Iterator["Pattern"]:
         """A pattern for each frame number that occurs, in rising order; or for each below `count`."""

@@ -29,6 +29,8 @@ class Region:
     scales, shape, mask
         Its pixels, once it is `pixelated`. `scales` has their number in one unit along each axis. These
         differ by under a pixel in the whole side, so that whole pixels fill the box.
+    walls
+        Of a simulation's box: which axes do not wrap, so that the sample may end before the box does.
     """
 
     low: Floats
@@ -39,6 +41,7 @@ class Region:
     scales: Floats = field(default_factory=lambda: np.ones(1))
     shape: tuple[int, ...] = ()
     mask: NDArray[np.bool_] | None = None
+    walls: tuple[bool, ...] = ()
 
     @classmethod
     def of_mask(cls, shape: tuple[int, ...], mask: NDArray[np.bool_] | None, periodic: bool) -> "Region":

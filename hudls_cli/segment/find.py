@@ -17,6 +17,7 @@ from hudls_cli.calibration.defects import Survey, labels_warning, looks_like_lab
 from hudls_cli.calibration.masks import build_mask
 from hudls_cli.calibration.normalize import Picture, as_raw, as_stack
 from hudls_cli.calibration.wrapping import check_wrapping
+from hudls_cli.data.checks import check_weights
 from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
@@ -134,6 +135,9 @@ def find_particles(
     measured = counted & particles.inside(field)
     merged = float(np.mean([frame.merged for frame in frames]))
     check_particles(particles, measured, len(frames), name, aspect, options, merged)
+    for each in particles.subset(measured).by_frame():
+        if check_weights(each, raw.count, None, name):
+            break
     check_drift([frame.drift for frame in frames], name)
 
     diameters, weights = particles.diameters(aspect)[measured], particles.weights[measured]

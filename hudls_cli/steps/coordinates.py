@@ -1,6 +1,7 @@
 """An image from a table of coordinates and the particle options."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.data.checks import check_frames
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.region import Region
 from hudls_cli.data.stack import Stack, size_text, split_bands
@@ -18,7 +20,7 @@ from hudls_cli.geometry.shapes import SOLIDS
 from hudls_cli.simulation.neighbours import Floats, Indices
 from hudls_cli.simulation.render import render
 from hudls_cli.steps.baselines import ParticleOptions, load_mixture
-from hudls_cli.steps.table_regions import microns_of, record_of, region_of
+from hudls_cli.steps.table_regions import check_left_out, microns_of, record_of, region_of, sharing_box
 from hudls_cli.steps.tables import names_of, read_tables, require_sizes
 
 
@@ -43,7 +45,7 @@ def render_table(
     unsized = options.weight is None and (particles.width or particles.width_table or particles.template)
     reading = dataclasses.replace(options, weight="equal") if unsized else options
     history, parts = History(names_of(paths)), list(read_tables(paths, reading, frames))
-    table = Pattern.joined(parts)
+    table = Pattern.joined([functools.reduce(sharing_box, parts), *parts[1:]])
     numbers = np.concatenate([part.frame for part in parts])
     if len(paths) == 1 and frames is None and len(np.unique(numbers)) == len(parts):
         table = dataclasses.replace(table, frame=numbers)
@@ -66,6 +68,9 @@ def render_table(
         )
     mixture = dataclasses.replace(mixture, continuum=not pixelated and mixture.template is None)
     inside = slice(None) if grid is None else grid.holds(positions)
+    check_frames((part if grid is None else part.on(grid) for part in parts), len(parts), grid, name)
+    if grid is not None and options.box is None:
+        check_left_out(table.centres, 1 - len(positions[inside]) / count, count / len(parts), grid, name)
     species = np.arange(count) if species is None and len(mixture) > 1 else species
     stack = render(
         positions[inside],

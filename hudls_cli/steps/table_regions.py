@@ -1,5 +1,7 @@
 """A table's region and unit: from the options, from the file, or from the points."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.units import in_pixels, microns
-from hudls_cli.data.filling import filled_region, hull
+from hudls_cli.data.axes import check_thickness
+from hudls_cli.data.filling import between_walls, bounding_box, fades_out, filled_region, hull, strays
 from hudls_cli.data.particles import Floats
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.region import Region
@@ -15,6 +18,8 @@ from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import read_table
 
 _FEWEST = 8
+# Leaving out more than this share of the points, besides a soft rim, is worth a warning.
+_FEW_STRAYS = 0.015
 
 
 def microns_of(pattern: Pattern, options: TableOptions, name: str) -> float:
@@ -43,11 +48,42 @@ def _polygon(path: str, size: float) -> Region:
     return Region.polygon(corners.centres * (factor if factor > 0 else 1))
 
 
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except HudlsError as error:
+        raise HudlsError(f"{name}: {error}") from None
+
+
+def sharing_box(first: Pattern, later: Pattern) -> Pattern:
+    """The first frame, whose box wraps only if the later one's does. A shear may start from rest."""
+    if (
+        first.region is not None
+        and later.region is not None
+        and first.region.periodic > later.region.periodic
+    ):
+        return replace(first, region=replace(first.region, periodic=False))
+    return first
+
+
+def check_left_out(points: Floats, share: float, count: float, region: Region, name: str) -> None:
+    """For a pixelated region that nobody chose, which leaves out this share of the points."""
+    cure = "give the field with --box, and add --boundary periodic if the positions are unwrapped"
+    if share > 0.5 or (share > (few := max(_FEW_STRAYS, 5 / count)) and strays(points, count, region) > few):
+        cause = f"{share:.0%} of the points lie outside the field that the rest fill, and are left out"
+        report.warn("points_outside", f"{cause}; {cure}", name)
+    elif not region.periodic and fades_out(points, count, region):
+        cause = "the points thin out on every side, so they fill no field evenly, which looks like clustering"
+        report.warn("no_field", f"{cause}; {cure}", name)
+
+
 def region_of(
     points: Floats, count: float, first: Pattern, options: TableOptions, periodic: bool | None, name: str
 ) -> Region:
     """For frames like the `first`, of `count` points each, of which these are some."""
     box, dim, own, size = options.box, first.dim, first.region, microns_of(first, options, name)
+    thin = check_thickness(points, count, name)
     if isinstance(box, tuple):
         if len(box) != dim:
             raise HudlsError(f"{name} has {dim} coordinates and --box has {len(box)} ranges; give it {dim}")
@@ -57,6 +93,10 @@ def region_of(
         return Region(low, high, bool(periodic))
     if box is None and own is not None:
         region = own if periodic is None else replace(own, periodic=periodic)
+        if any(own.walls) and not periodic and count >= _FEWEST and not thin:
+            with _about(name):
+                region = between_walls(points, count, region)
+            own = own if region.ranges == own.ranges else None
     elif periodic:
         raise UsageError(
             "a periodic boundary needs --box X0:X1,Y0:Y1, the period, which the points cannot tell"
@@ -66,12 +106,13 @@ def region_of(
             raise HudlsError(f"{name} has {dim} coordinates, and a polygon needs 2; give --box as ranges")
         return _polygon(options.polygon, size)
     elif count < _FEWEST:
-        raise HudlsError(f"{name} has only {count:g} points a frame, too few to show their field; give --box")
+        cure = "give --box" + ", or --columns frame=none if they are one picture" * (len(points) > count)
+        raise HudlsError(f"{name} has only {count:.3g} points a frame, too few to show their field; {cure}")
+    elif thin and box is None:
+        region = bounding_box(points, count)
     else:
-        try:
+        with _about(name):
             region = hull(points, count) if box == "hull" else filled_region(points, count, box)
-        except HudlsError as error:
-            raise HudlsError(f"{name}: {error}") from None
     source = "the file's own" if box is None and own is not None else "the points'"
     kind = f"{'periodic ' * region.periodic}{region.name}{' within' * (region.keeps is not None)}"
     report.note(f"the field is {source} {kind} {region.ranges}; --box sets another", name)

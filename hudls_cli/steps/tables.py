@@ -13,21 +13,24 @@ import numpy as np
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History, keeps_warnings
+from hudls_cli.data.checks import check_frames
 from hudls_cli.data.filling import bounding_box
 from hudls_cli.data.particles import Floats, ParticleInfo
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
+from hudls_cli.data.region import Region
 from hudls_cli.data.voids import check_stack, filled
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import form_of, read_table
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.simulation.render import check_filled
-from hudls_cli.steps.table_regions import microns_of, record_of, region_of
+from hudls_cli.steps.table_regions import check_left_out, microns_of, record_of, region_of, sharing_box
 
 # A box may breathe by this share of its sides, as at constant pressure. Frames are stretched to the first's.
 _BREATHING = 0.1
 # The region is worked out from frames spread over the film, with about this many points in all.
 _SURVEYED = 200_000
+_APART = "make them samples with `hudls compare`"
 
 
 def names_of(paths: Sequence[str]) -> tuple[str, ...]:
@@ -36,38 +39,51 @@ def names_of(paths: Sequence[str]) -> tuple[str, ...]:
 
 def read_tables(paths: Sequence[str], options: TableOptions, frames: slice | None) -> Iterator[Pattern]:
     """Each frame of these tables or trajectories in turn, checked to be like the first, and in its box."""
-    named = zip(paths, names_of(paths), strict=True)
-    parts: Iterator[tuple[str, Pattern]] = (
-        (name, frame)
-        for path, name in named
-        for table in read_table(path, options)
-        for frame in table.by_frame()
-    )
-    if frames is not None:
-        if min(frames.start or 0, frames.stop or 0) < 0 or (frames.step is not None and frames.step < 1):
-            raise UsageError(
-                "--frames counts a table's frames from the first, so it takes no negative number"
-            )
-        parts = itertools.islice(parts, frames.start, frames.stop, frames.step)
+    return alike(frames_in(paths, options, frames), options)
+
+
+def frames_in(paths: Sequence[str], options: TableOptions, frames: slice | None) -> Iterator[Pattern]:
+    """The frames that have particles, each as it is stored."""
+    frames, found = frames or slice(None), False
+    if min(frames.start or 0, frames.stop or 0) < 0 or (frames.step is not None and frames.step < 1):
+        raise UsageError("--frames counts a table's frames from the first, so it takes no negative number")
+    parts = (frame for table in read_table(list(paths), options) for frame in table.by_frame())
+    for part in itertools.islice(parts, frames.start, frames.stop, frames.step):
+        if len(part):
+            found = True
+            yield part
+        else:
+            report.note("left out a frame that has no particles", part.source)
+    if not found:
+        raise HudlsError(f"{names_of(paths)[0]} has no frame with particles in that range; check --frames")
+
+
+def alike(frames: Iterable[Pattern], options: TableOptions) -> Iterator[Pattern]:
+    """These as frames of one sample."""
     first = None
-    for name, part in parts:
+    for part in frames:
         first = part if first is None else first
         if form_of(part) != form_of(first):
+            cure = "give --columns z=z or z=none, or " * (part.dim != first.dim) + _APART
             raise HudlsError(
-                f"{name} has a frame with {form_of(part)}, and the first has {form_of(first)}; frames of one "
-                "sample must agree, so analyse them apart"
+                f"{part.source} has a frame with {form_of(part)}, and the first has {form_of(first)}; frames "
+                f"of one sample must agree, so {cure}"
             )
-        if (box := part.region) is not None and first.region is not None and options.box is None:
-            low, sides = first.region.low, first.region.sides
-            if np.abs(box.sides / sides - 1).max() > _BREATHING or box.periodic != first.region.periodic:
-                raise HudlsError(f"{name}: its frames have boxes of different sizes; choose with --frames")
-            if not np.array_equal([box.sides, box.low], [sides, low]):
-                report.note("the box changes, so each frame is stretched to the first one's", name)
-                centres = (part.centres - box.low) * (sides / box.sides) + low
-                part = replace(part, centres=centres, region=first.region)
-        yield part
-    if first is None:
-        raise HudlsError(f"{names_of(paths)[0]} has no frame in that range; check --frames")
+        boxed = part.region is not None and first.region is not None and options.box is None
+        yield _stretched(part, part.region, first.region) if boxed else part  # type: ignore[arg-type]
+
+
+def _stretched(frame: Pattern, box: Region, first: Region) -> Pattern:
+    """From its own box to the first frame's, along the axes that wrap. Walls may move as they like."""
+    walls = np.array(box.walls)
+    ratio, shift = np.where(walls, 1, first.sides / box.sides), np.where(walls, 0, first.low - box.low)
+    if box.walls != first.walls or np.abs(1 / ratio - 1).max() > _BREATHING:
+        cause = "its frames have boxes of different sizes"
+        raise HudlsError(f"{frame.source}: {cause}; choose with --frames, or {_APART}")
+    if shift.any() or (ratio != 1).any():
+        report.note("the box changes, so each frame is stretched to the first one's", frame.source)
+        frame = replace(frame, centres=(frame.centres - box.low) * ratio + box.low + shift)
+    return replace(frame, region=replace(first, periodic=box.periodic))
 
 
 def require_sizes(pattern: Pattern, options: TableOptions, name: str) -> None:
@@ -77,6 +93,8 @@ def require_sizes(pattern: Pattern, options: TableOptions, name: str) -> None:
 
 class Spool:
     """Frames on disk, so that a trajectory is parsed once and never held whole. The first stays in memory."""
+
+    first: Pattern
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -90,7 +108,9 @@ class Spool:
         self._places.append(self._file.seek(0, 2))
         if self.counts:
             # Only this process ever reads the file, which has no name.
-            pickle.dump((frame.centres, frame.volumes, frame.marks), self._file, pickle.HIGHEST_PROTOCOL)
+            kept = (frame.centres, frame.volumes, frame.marks, frame.groups, frame.frame[:1])
+            pickle.dump(kept, self._file, pickle.HIGHEST_PROTOCOL)
+            self.first = sharing_box(self.first, frame)
         else:
             self.first = frame
         self.counts.append(len(frame))
@@ -99,8 +119,9 @@ class Spool:
         yield self.first
         for place in self._places[step::step]:
             self._file.seek(place)
-            centres, volumes, marks = pickle.load(self._file)
-            yield Pattern.at(centres, volumes, marks=marks, weight=self.first.weight)
+            centres, volumes, marks, groups, number = pickle.load(self._file)
+            number = np.broadcast_to(number, len(centres))
+            yield Pattern.at(centres, volumes, number, marks=marks, groups=groups, weight=self.first.weight)
 
     def survey(self) -> tuple[Floats, float]:
         """Centres from all through the film, and the mean number in a frame."""
@@ -162,9 +183,15 @@ def stack_of(
     history = history.then("coordinates", **record_of(options, region) | {"weight": first.weight})
     info = ParticleInfo(scale=region.scale)
     stack = PatternStack.over(region, len(spool.counts), (size,) * first.dim, history, particle_info=info)
-    if (empty := next((index for index, frame in enumerate(points()) if not len(frame)), None)) is not None:
-        where = f" in frame {empty}" * (stack.count > 1)
-        raise HudlsError(f"{name} has no point inside its field{where}; check --box and --select")
+
+    def occupied() -> Iterator[Pattern]:
+        for index, frame in enumerate(points()):
+            if not len(frame):
+                where = f" in frame {index}" * (stack.count > 1)
+                raise HudlsError(f"{name} has no point inside its field{where}; check --box and --select")
+            yield frame
+
+    check_frames(occupied(), stack.count, region, name)
     stack = stack.of_points(points)
     inside = stack.particle_info.count or 0
     report.note(
@@ -173,9 +200,8 @@ def stack_of(
         f"a pixel is {Unit.of(size, region.scale).text(1)}",
         name,
     )
-    if inside < rows / 2 and options.box is None:
-        cause = "the points fill no plain field, and most are left out; give theirs with --box"
-        report.warn("points_outside", cause, name)
+    if options.box is None:
+        check_left_out(own, 1 - inside / rows, count, region, name)
     info = stack.particle_info
     assert info.overview is not None
     overview = replace(info.overview, origin=tuple((region.low * region.scale).tolist()))

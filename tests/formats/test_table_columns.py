@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.checks import check_frames
 from hudls_cli.formats.tables import sheet
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import read_table
@@ -24,9 +25,14 @@ def read(path):
     def run(columns, /, under="", **options):
         rows = (",".join(map(str, row)) for row in zip(*np.broadcast_arrays(*columns.values()), strict=True))
         path.write_text("\n".join([",".join(columns), *under.split(), *rows]), "utf-8")
-        return next(read_table(path, TableOptions(**options)))
+        return checked(next(read_table(path, TableOptions(**options))))
 
     return run
+
+
+def checked(table):
+    check_frames(frames := list(table.by_frame()), len(frames), None, "t.csv")
+    return table
 
 
 def ranks(frame):
@@ -82,7 +88,7 @@ def test_a_repeated_header(path, said, header):
     mark = "," if "," in header else " "
     rows = [f"{header}\n" * (n % 4 == 0) + f"{X[n]}{mark}{Y[n]}\n" for n in range(12)]
     path.write_text("".join(rows))
-    assert not next(read_table(path)).frame.any() and "frame=header" in said.warnings[0]
+    assert not checked(next(read_table(path))).frame.any() and "frame=header" in said.warnings[0]
     assert (
         next(read_table(path, TableOptions(columns=(("frame", "header"),)))).frame.tolist() == FRAME.tolist()
     )
@@ -164,3 +170,14 @@ def test_a_long_grid_of_numbers_reads_as_a_short_one_does(path, monkeypatch, mar
         monkeypatch.setattr(sheet, "_MANY_ROWS", rows)
         found = next(read_table(path))
         assert (found.centres == values[:, 1:3]).all() and (found.sizes == 2 * values[:, 3]).all()
+
+
+@pytest.mark.parametrize("under", ["-,-,-", "[-],[um],[um]", "–,(px),(px)"])
+def test_a_row_of_units_may_have_dashes(read, under):
+    assert (read({"frame": 1, "x": X, "y": Y}, under=under).centres.T == [Y, X]).all()
+
+
+def test_marks_keep_their_spelling_in_a_long_grid_of_numbers(read):
+    wells = np.tile(["01", "1.50", "1e2"], 1000)
+    found = read({"x": np.arange(3000), "dose": wells, "y": 1}, marks=("dose",), select=(("y", "1"),))
+    assert (found.marks["dose"] == wells).all()

@@ -12,10 +12,11 @@ from typing import Any
 
 from hudls_cli.base import limits
 from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.formats.images.extras import needing
 from hudls_cli.formats.memory import InMemory
+from hudls_cli.formats.outlines import check_not_outlines
 from hudls_cli.formats.tables import gsd_file, trajectories, workbooks
-from hudls_cli.formats.tables.cell import Snapshot
-from hudls_cli.formats.tables.sheet import Sheet, decode, parse_sheet, sheet_of
+from hudls_cli.formats.tables.sheet import SAMPLED_ROWS, Sheet, decode, is_kept, parse_sheet, sheet_of
 
 _START = 4096
 
@@ -57,25 +58,44 @@ class TableFormat:
     name: str
     suffixes: tuple[str, ...]
     starts: Callable[[bytes], bool]
-    read: Callable[[Request], Iterator[Snapshot]]
+    read: Callable[[Request], Iterator[Sheet]]
 
 
 def _text(start: bytes) -> str:
     return start.decode("utf-8-sig", "replace")
 
 
-def _gsd(request: Request) -> Iterator[Snapshot]:
+def _gsd(request: Request) -> Iterator[Sheet]:
     if not Path(request.name).is_file():
         raise UsageError("a GSD file cannot come through a pipe; give its name")
     return gsd_file.read_gsd(request.name, request.is_wanted)
 
 
-def _workbook(r: Request) -> Iterator[Snapshot]:
-    yield Snapshot(workbooks.read_workbook(r.name, r.whole(), r.is_wanted, r.sheet, r.suits))
+def _parquet(r: Request) -> Iterator[Sheet]:
+    with needing("parquet", r.name):
+        import pyarrow as arrow
+        from pyarrow import parquet
+    try:
+        is_plain = Path(r.name).is_file() and not r.name.lower().endswith(".gz")
+        with parquet.ParquetFile(r.name if is_plain else io.BytesIO(r.whole())) as file:
+            if not 0 < (count := file.metadata.num_rows) <= limits.MAX_TABLE_ROWS:
+                raise HudlsError(f"{r.name} has {count:,} rows; give from 1 to {limits.MAX_TABLE_ROWS:,}")
+            head = next(file.iter_batches(SAMPLED_ROWS)).to_pydict()
+            kept = [heading for heading, cells in head.items() if is_kept(heading, cells, r.is_wanted)]
+            limits.require_memory(24 * count * len(kept), f"the table {r.name}", "split it")
+            table = file.read(kept)
+    except (arrow.ArrowException, OSError) as error:
+        raise HudlsError(f"{r.name} is damaged or cut short ({error}); copy it again") from error
+    columns = {heading: table[heading].to_numpy() if heading in kept else None for heading in head}
+    yield sheet_of(r.name, columns, r.is_wanted)
 
 
-def _delimited(r: Request) -> Iterator[Snapshot]:
-    yield Snapshot(parse_sheet(r.name, decode(r.name, r.whole()), r.is_wanted))
+def _workbook(r: Request) -> Iterator[Sheet]:
+    yield workbooks.read_workbook(r.name, r.whole(), r.is_wanted, r.sheet, r.suits)
+
+
+def _delimited(r: Request) -> Iterator[Sheet]:
+    yield parse_sheet(r.name, decode(r.name, r.whole()), r.is_wanted)
 
 
 FORMATS = (
@@ -92,6 +112,7 @@ FORMATS = (
         lambda r: trajectories.read_xyz(r.name, r.lines(), r.is_wanted),
     ),
     TableFormat("GSD", ("gsd",), lambda start: start.startswith(gsd_file.MAGIC), _gsd),
+    TableFormat("Parquet", ("parquet", "pq"), lambda start: start.startswith(b"PAR1"), _parquet),
     TableFormat(
         "Workbook", ("xls", "xlsx", "ods"), lambda start: start.startswith(workbooks.MAGICS), _workbook
     ),
@@ -153,13 +174,16 @@ def _opened(path: str, name: str) -> Iterator[tuple[bytes, Any]]:
 
 def snapshots(
     path: str, is_wanted: Callable[[str], bool], sheet: str | None, suits: Callable[[Sheet], bool]
-) -> Generator[Snapshot, None, None]:
+) -> Generator[Sheet, None, None]:
     """A table whole, or a trajectory's frames in turn. Of a workbook, the `sheet` or the one that `suits`."""
     name = "standard input" if path == "-" else path
     if isinstance(path, InMemory) and path.table is not None:
-        yield Snapshot(sheet_of(str(path), path.table, is_wanted))
+        if not len(next(iter(path.table.values()))):
+            raise HudlsError(f"{name} has no rows; check the step that made it")
+        yield sheet_of(str(path), path.table, is_wanted)
         return
     with _opened(path, name) as (start, file):
+        check_not_outlines(name, start)
         format = next(each for each in FORMATS if each.starts(start))
         if sheet is not None and format.read is not _workbook:
             raise UsageError(f"{name} is no workbook, so it has no --sheet")

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.pattern import Grouping
+from hudls_cli.formats.tables.headings import is_known, is_species
 from hudls_cli.formats.tables.numerals import cell_error, read_numbers
-from hudls_cli.formats.tables.options import BY_HEADER, TableOptions
-from hudls_cli.formats.tables.roles import Roles
+from hudls_cli.formats.tables.options import ABSENT, BY_HEADER, TableOptions
+from hudls_cli.formats.tables.roles import Roles, named_column
 from hudls_cli.formats.tables.sheet import Sheet
 
 Ints = NDArray[np.int64]
@@ -81,35 +84,23 @@ def frames_of(roles: Roles, axes: Sequence[int], options: TableOptions) -> tuple
                 "the frame; name the frames' column with --columns frame=NAME, or say frame=none",
                 sheet.name,
             )
-    _check_pooling(roles, axes, np.zeros(len(sheet.lines), np.int64) if frame is None else frame)
     return frame, used
 
 
-def _check_pooling(roles: Roles, axes: Sequence[int], frame: Ints) -> None:
-    """Warn of whatever else would part a frame, and might be meant to."""
-    sheet = roles.sheet
-    parts = {"the header, which repeats,": (np.searchsorted(sheet.repeats, sheet.lines), "frame=header")}
-    for quantity in ("label", "group", *["depth"] * (len(axes) < 3 and "z" not in roles.chosen)):
-        for at in roles.all(quantity):
-            role, heading = "z" if quantity == "depth" else "frame", sheet.heading(at)
-            parts[f"the column {heading}"] = _groups(sheet, at), f"{role}={heading}"
-    if len(axes) == 3 and axes[2] in roles.numbered[2:] and len(roles.numbered) == 3:
-        x, z = read_numbers(sheet, [axes[0], axes[2]])
-        if (x % 1).any() and not (z % 1).any():
-            heading = sheet.heading(axes[2])
-            report.warn(
-                "doubtful_z",
-                f"{heading} holds whole numbers and is taken as z; if they count frames, give "
-                f"--columns frame={heading}, and otherwise --columns z={heading}",
-                sheet.name,
-            )
-    for what, (groups, cure) in parts.items():
-        finer = _refined(frame, groups) if groups.any() else None
-        if finer is not None and (cure[0] == "z" or len(finer) >= _LEAST_GROUP * (finer.max() + 1)):
-            report.warn(
-                "pooled_groups",
-                f"{what} parts the rows into {groups.max() + 1} groups, which are pooled; give "
-                f"--columns {cure} or --select, or --columns {cure.split('=')[0]}=none if they are one "
-                "sample",
-                sheet.name,
-            )
+def groups_of(roles: Roles, used: Sequence[int], dim: int, options: TableOptions) -> dict[Grouping, Any]:
+    """The columns, other than those `used`, that vary and might part a frame."""
+    sheet, groups = roles.sheet, dict[Grouping, Any]()
+    if sheet.cell is not None or not sheet.headings or ("frame", ABSENT) in (options.columns or ()):
+        return groups
+    hints = dict.fromkeys(roles.all("depth") if dim < 3 and "z" not in roles.chosen else (), "z")
+    if "frame" not in roles.chosen:
+        hints |= dict.fromkeys((*roles.all("label"), *roles.all("group")), "frame")
+        groups[Grouping(BY_HEADER, "frame")] = np.searchsorted(sheet.repeats, sheet.lines)
+    taken = {*used, *(named_column(sheet, heading) for heading in options.marks)}
+    for at in sorted(sheet.columns.keys() - taken):
+        if at in hints:
+            groups[Grouping(sheet.heading(at), hints[at])] = _groups(sheet, at)
+        elif not (is_known(heading := sheet.heading(at)) or is_species(heading) or at in roles.all("depth")):
+            values = sheet.numbers.get(at)
+            groups[Grouping(heading)] = np.array([*map(hash, sheet.cells(at))]) if values is None else values
+    return {key: values for key, values in groups.items() if (values != values[0]).any()}

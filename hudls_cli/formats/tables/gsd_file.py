@@ -1,51 +1,57 @@
 """HOOMD-blue's GSD trajectories."""
 
-import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.formats.tables.cell import Cell, Snapshot
-from hudls_cli.formats.tables.sheet import Sheet
+from hudls_cli.data.cell import Cell
+from hudls_cli.formats.tables.sheet import Sheet, sheet_of
+from hudls_cli.geometry.bodies import equivalent_diameter
 
 MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
 
 
-def read_gsd(path: str, is_wanted: Callable[[str], bool]) -> Iterator[Snapshot]:
-    """Positions, `type` and `typeid`, and any `diameter`, `mass` or `charge` that the file itself holds."""
+def read_gsd(path: str, is_wanted: Callable[[str], bool]) -> Iterator[Sheet]:
+    """A chunk that a frame lacks is the first frame's, if that has as many particles, or else its default."""
     import gsd.hoomd
 
     try:
-        with gsd.hoomd.open(os.fspath(path)) as frames:
-            for index in range(len(frames)):
-                # The library gives 1 for what is not stored. A frame that lacks a chunk has the first one's.
-                stored = [
-                    name
-                    for name in ("position", "diameter", "mass", "charge")
-                    if any(frames.file.chunk_exists(at, f"particles/{name}") for at in (0, index))
-                ]
-                if "position" not in stored:
+        with gsd.hoomd.open(path) as frames:
+            # The default diameter is 1, which is a size only if some frame has another.
+            sized = bool(frames.file.find_matching_chunk_names("particles/diameter"))
+            for index, frame in enumerate(frames):
+                if frame.particles.N > 1 and not frame.particles.position.any():
                     raise HudlsError(f"{path} stores no positions in frame {index}; write it again with them")
-                yield _snapshot(path, frames[index], stored[1:], is_wanted)
+                yield _sheet(path, frame, sized, is_wanted)
     except HudlsError:
         raise
-    except (RuntimeError, OSError, ValueError, IndexError, KeyError) as error:
+    except (RuntimeError, OSError, ValueError, IndexError, KeyError, TypeError) as error:
+        if "schema version" in str(error):
+            raise HudlsError(f"{path} is from a newer gsd than this one; pip install -U gsd") from error
         raise HudlsError(
             f"{path} is damaged, cut short or no HOOMD trajectory ({error}); copy it again"
         ) from error
 
 
-def _snapshot(path: str, frame: Any, stored: list[str], is_wanted: Callable[[str], bool]) -> Snapshot:
-    particles, dim = frame.particles, int(frame.configuration.dimensions)
-    x, y, z, xy, xz, yz = np.asarray(frame.configuration.box, float)
+def _sheet(path: str, frame: Any, sized: bool, is_wanted: Callable[[str], bool]) -> Sheet:
+    particles, (x, y, z, xy, xz, yz) = frame.particles, np.asarray(frame.configuration.box, float)
+    dim = int(frame.configuration.dimensions) if z else 2
     edges = np.array([[x, 0, 0], [xy * y, y, 0], [xz * z, yz * z, z]])
     values = dict(zip("xyz"[:dim], particles.position.T, strict=False))
-    values |= {name: getattr(particles, name) for name in (*stored, "typeid")}
-    numbers = {at: np.asarray(column, float) for at, column in enumerate(values.values())}
-    types = "\n".join(np.array(particles.types)[particles.typeid]) if is_wanted("type") else ""
-    columns = dict.fromkeys(numbers, "") | {len(numbers): types}
-    sheet = Sheet(path, " ", [*values, "type"], columns, np.arange(int(particles.N)) + 1, numbers)
+    values |= {name: getattr(particles, name) for name in ("typeid", "mass", "charge", "body")}
+    values["type"] = np.array(particles.types)[particles.typeid] if is_wanted("type") else None
+    if sized:
+        values["diameter"] = particles.diameter
+    elif any(shapes := particles.type_shapes):
+        sizes = np.array([equivalent_diameter(shape, dim) for shape in shapes])[particles.typeid]
+        if (sizes > 0).all():
+            values["diameter"] = sizes
+        elif np.ptp(particles.typeid):
+            cause = "type_shapes gives no size for some types, so all weigh the same"
+            report.warn("unused_sizes", f"{cause}; store diameters, or --select one type", path)
     # The box is centred on 0.
-    return Snapshot(sheet, Cell(-edges[:dim].sum(0) / 2, edges, (True,) * 3))
+    return replace(sheet_of(path, values, is_wanted), cell=Cell(-edges[:dim].sum(0) / 2, edges, (True,) * 3))

@@ -8,7 +8,7 @@ from hudls_cli.formats.units import microns
 
 _POSITIONS = (
     "{} {}m position{} {}position pos{} {}pos centroid{} {}centroid center{} centre{} {}center {}centre"
-    " locationcenter{} areashapecenter{} {}coordinate {}coord coord{} location{}"
+    " locationcenter{} areashapecenter{} {}coordinate {}coord coord{} location{} {}location"
 )
 _SIZES = {
     "diameter": "diameter diameters diam particlediameter equivalentdiameter equivalentdiameterarea"
@@ -29,7 +29,8 @@ _TELLING = {
     "time": "t time times timepoint timestep timeindex timestamp positiont post step snapshot frames",
     "image": "image imagename imageid imageindex img file filename filepath",
     "label": "label",
-    "group": "well position series scene sample fov field site tile run trial replicate stack channel ch",
+    "group": "well position series scene sample fov field site tile run trial replicate stack channel ch"
+    " subject patient animal specimen",
     "depth": "depth plane layer zslice zplane zindex zlevel section",
     "count": "count counts frequency freq numberofparticles particlecount",
     "share": "n number num fraction percent percentage % probability share volumefraction numberfraction",
@@ -37,7 +38,10 @@ _TELLING = {
 # Each quantity's headings, best first, in lower case without punctuation or unit.
 HEADINGS = {quantity: names.split() for quantity, names in (_MAIN | _TELLING).items()}
 _MAIN_NAMES, _TELLING_NAMES = ({*" ".join(each.values()).split()} for each in (_MAIN, _TELLING))
-_SPECIES = r"(cell|particle|atom|pheno)?(types?|species|class|kind)(id|name)?|element|marks?|colou?r"
+_SPECIES = (
+    r"(cell|particle|atom|sub|pheno)?(types?|species|class|kind|category|cluster)(id|name|label)?|element"
+    r"|marks?|colou?r|(gene|marker|protein|feature|target)(id|name)?|annotation|classification"
+)
 _LENGTH = r"(?:[pnuμ?\ufffdmc]m|microns?|(?:nano|micro|milli)met(?:er|re)s?|angstroms?|px|pix|pixels?)"
 _UNIT = re.compile(
     r"(.+?)(?:\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]|(?:[\s_]+in[\s_]+|\s*[/_,.-]\s*|\s+)"

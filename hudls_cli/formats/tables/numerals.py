@@ -82,6 +82,8 @@ def _convert(text: str, decimal: str) -> NDArray[np.float64]:
         values = np.array(text.split("\n"), float)
     except ValueError:
         text = _SPACED_GROUP.sub("", text).replace("．", ".")
+        # Fortran writes 1.5D+00.
+        text = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", text)
         values = np.array([number_in(cell) for cell in text.split("\n")])
     return values
 

@@ -1,5 +1,6 @@
 """Tables of particles: where they are, and how large."""
 
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,11 +10,13 @@ import numpy as np
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.data.axes import check_whole_axis, flat_axis
+from hudls_cli.data.filling import shares_field
+from hudls_cli.data.particles import Floats
 from hudls_cli.data.pattern import BALL, Pattern
 from hudls_cli.formats.safe import StrPath
-from hudls_cli.formats.tables.cell import Snapshot
 from hudls_cli.formats.tables.formats import snapshots
-from hudls_cli.formats.tables.frames import frames_of
+from hudls_cli.formats.tables.frames import frames_of, groups_of
 from hudls_cli.formats.tables.headings import is_known, is_species, length_unit, plain, split_heading
 from hudls_cli.formats.tables.numerals import cell_error, number_in, read_numbers
 from hudls_cli.formats.tables.options import TableOptions
@@ -23,8 +26,8 @@ from hudls_cli.formats.tables.sizes import diameters
 from hudls_cli.formats.units import microns
 
 _DEFAULTS = TableOptions()
-# Random points leave a margin of so many mean gaps between their coordinates once in e^8 = 3,000 times.
-_CHANCE_GAPS = 8
+# A film is taken as flat if so many of its first frames are.
+_FLAT_FRAMES = 3
 
 
 def form_of(pattern: Pattern) -> str:
@@ -35,10 +38,10 @@ def form_of(pattern: Pattern) -> str:
     )
 
 
-def read_table(path: StrPath, options: TableOptions = _DEFAULTS) -> Iterator[Pattern]:
+def read_table(path: StrPath | list[str], options: TableOptions = _DEFAULTS) -> Iterator[Pattern]:
     """Particles' centres, with whatever else is known of them: a table whole, or a trajectory frame by frame.
 
-    A table without a header has the columns x, y and z, as many as it has.
+    A table without a header has the columns x, y and z, as many as it has. Several files are one film.
     """
     named = {plain(heading) for heading in options.headings}
 
@@ -48,9 +51,36 @@ def read_table(path: StrPath, options: TableOptions = _DEFAULTS) -> Iterator[Pat
     def suits(sheet: Sheet) -> bool:
         return bool(sheet.headings) and len(Roles(sheet, options).axes()) > 1
 
-    for snapshot in snapshots(os.fspath(path), is_wanted, options.sheet, suits):
-        pattern = _pattern(replace(snapshot, sheet=_selected(snapshot.sheet, options.select)), options)
-        yield replace(pattern, among=_among(pattern, snapshot, options)) if options.select else pattern
+    paths = path if isinstance(path, list) else [os.fspath(path)]
+    sheets = (sheet for each in paths for sheet in snapshots(each, is_wanted, options.sheet, suits))
+    ahead, flat = list[Sheet](), list[int | None]()
+    while len(flat) < _FLAT_FRAMES and None not in flat and (sheet := next(sheets, None)) is not None:
+        ahead.append(sheet)
+        flat += [_flat(sheet, options)] if len(sheet.lines) > 1 else []
+    lost = flat[0] if len(set(flat)) == 1 else None
+    for sheet in itertools.chain((ahead.pop(0) for _ in range(len(ahead))), sheets):
+        if not len(sheet.lines):
+            yield Pattern.at(np.empty((0, 3)), source=sheet.name)
+            continue
+        pattern = _pattern(_selected(sheet, options.select), options, lost)
+        yield replace(pattern, among=_among(pattern, sheet, options, lost)) if options.select else pattern
+
+
+def _flat(sheet: Sheet, options: TableOptions) -> int | None:
+    """Which of three axes has no length, if any."""
+    with report.reporting(report.Recorder()):
+        sheet = _selected(sheet, options.select)
+        axes = Roles(sheet, options).axes()
+    if len(axes) < 3 or "z" in dict(options.columns or ()):
+        return None
+    spans, cell = (
+        np.array(
+            [np.ptp(values.clip(-MAX_COORDINATE, MAX_COORDINATE)) for values in read_numbers(sheet, axes)]
+        ),
+        sheet.cell,
+    )
+    spans *= 1 if cell is None else np.where(cell.scaled, np.linalg.norm(cell.edges, axis=1), 1)
+    return flat_axis(spans, len(sheet.lines), cell is not None)
 
 
 def _selected(sheet: Sheet, select: Sequence[tuple[str, str]]) -> Sheet:
@@ -73,33 +103,29 @@ def _selected(sheet: Sheet, select: Sequence[tuple[str, str]]) -> Sheet:
     return sheet
 
 
-def _among(chosen: Pattern, snapshot: Snapshot, options: TableOptions) -> Pattern | None:
-    """The whole table, if the chosen rows were seen in its field, and are no sample with a field of its own.
-
-    A heading such as `type` says so. Otherwise they must reach as near to each side as chance would let them.
-    """
+def _among(chosen: Pattern, sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern | None:
+    """The whole table, if the chosen rows were seen in its field, as a heading such as `type` says."""
     try:
         with report.reporting(report.Recorder()):
-            whole = _pattern(snapshot, replace(options, weight="equal", marks=()))
+            whole = _pattern(sheet, replace(options, weight="equal", marks=()), lost)
     except HudlsError:
         return None
-    if whole.dim != chosen.dim:
-        return None
-    if all(is_species(heading) for heading, _ in options.select):
-        return whole
-    each = len(chosen) / len(np.unique(chosen.frame))
-    margins = [chosen.centres.min(0) - whole.centres.min(0), whole.centres.max(0) - chosen.centres.max(0)]
-    allowed = max(_CHANCE_GAPS / len(chosen), each ** (-1 / chosen.dim))
-    return whole if (np.array(margins) <= allowed * np.ptp(whole.centres, axis=0)).all() else None
+    species = all(is_species(heading) for heading, _ in options.select)
+    return (
+        replace(whole, groups={})
+        if whole.dim == chosen.dim and (species or shares_field(chosen, whole))
+        else None
+    )
 
 
-def _pattern(snapshot: Snapshot, options: TableOptions) -> Pattern:
-    sheet = snapshot.sheet
+def _pattern(sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern:
+    """Without the axis that is `lost`, if it is flat here too."""
     roles = Roles(sheet, options)
     axes = roles.axes()
-    if len(axes) == 3 and len(sheet.lines) > 1 and not np.ptp(read_numbers(sheet, axes)[2]):
-        report.note("z is the same in every row, so the particles lie in a plane", sheet.name)
-        axes = axes[:2]
+    if lost is not None and len(axes) == 3 and (len(sheet.lines) == 1 or _flat(sheet, options) == lost):
+        report.note(
+            f"{sheet.heading(axes.pop(lost))} hardly changes, so the particles lie in a plane", sheet.name
+        )
     size = _size(roles, len(axes)) if options.weight in (None, "volume") else None
     used = [*axes, *(at for at in (roles.weight, size and size[1]) if at is not None)]
     values, unit = dict(zip(used, read_numbers(sheet, used), strict=True)), roles.unit(axes[0])
@@ -112,7 +138,13 @@ def _pattern(snapshot: Snapshot, options: TableOptions) -> Pattern:
     frame, framing = frames_of(roles, axes, options)
     _say_what_is_read(roles, axes, framing, size)
     common = unit or options.unit or ""
-    positions = np.column_stack([values[at] * _conversion(sheet, at, axes[0], common) for at in axes])
+    positions: Floats = np.column_stack([values[at] * _conversion(sheet, at, axes[0], common) for at in axes])
+    if "x" not in roles.chosen and (
+        not sheet.headings or ("z" not in roles.chosen and roles.numbered[2:] == axes[2:] != [])
+    ):
+        check_whole_axis(
+            positions, [sheet.headings[at] if sheet.headings else str(at + 1) for at in axes], sheet.name
+        )
     sizes = weights = box = None
     if size:
         sizes = diameters(sheet, *size, values[size[1]]) * _conversion(sheet, size[1], axes[0], common)
@@ -121,18 +153,18 @@ def _pattern(snapshot: Snapshot, options: TableOptions) -> Pattern:
         if (wrong := weights <= 0).any():
             fault = "and a weight must be positive; check --weight"
             raise cell_error(sheet, roles.weight, int(wrong.argmax()), fault)
-    if (cell := snapshot.cell) is None:
+    if sheet.cell is None:
         positions = positions[:, ::-1]
     else:
-        if snapshot.fractional:
-            positions = positions @ cell.edges[: len(axes), : len(axes)] + cell.origin[: len(axes)]
-        positions, box = cell.upright(positions, sheet.name)
+        along = [{"x": 0, "y": 1, "z": 2}.get(sheet.heading(at), axis) for axis, at in enumerate(axes)]
+        positions, box = sheet.cell.upright(positions, along, sheet.name)
     weight = options.weight_column or ("equal" if sizes is None else "volume")
     weights = weights if sizes is None else BALL[len(axes)] * sizes ** len(axes)
     marks = {name: np.char.strip(sheet.cells(named_column(sheet, name))) for name in options.marks}
-    return Pattern.at(
+    pattern = Pattern.at(
         positions, weights, frame, weight=weight, sizes=sizes, marks=marks, region=box, unit=unit
     )
+    return replace(pattern, groups=groups_of(roles, [*used, *framing], len(axes), options), source=sheet.name)
 
 
 def _size(roles: Roles, dim: int) -> tuple[str, int] | None:

@@ -4,7 +4,9 @@ import numpy as np
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.axes import numbers_rows
 from hudls_cli.formats.tables.headings import HEADINGS, length_unit, plain, split_heading
+from hudls_cli.formats.tables.numerals import read_numbers
 from hudls_cli.formats.tables.options import ABSENT, BY_HEADER, TableOptions
 from hudls_cli.formats.tables.sheet import Sheet
 from hudls_cli.formats.units import microns
@@ -103,6 +105,8 @@ class Roles:
     def _bare_axes(self) -> list[int]:
         sheet = self.sheet
         free = [at for at in sheet.columns if at not in (*self.chosen.values(), self.weight)]
+        if 1 < len(free) <= 4 and numbers_rows(*read_numbers(sheet, free)):
+            report.note(f"{sheet.heading(free.pop(0))} numbers the rows, and is no position", sheet.name)
         if not 0 < len(free) <= 3:
             raise HudlsError(
                 f"{sheet.name} has {len(sheet.columns)} columns from line {sheet.lines[0]}, and no header "
@@ -146,4 +150,4 @@ class Roles:
             raise HudlsError(
                 f"{self.sheet.name} mixes the units {', '.join(units[:4])}; choose one with --select"
             )
-        return lengths[0] if lengths else ""
+        return lengths[0] if lengths else self.sheet.unit

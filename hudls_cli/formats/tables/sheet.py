@@ -5,7 +5,7 @@ import csv
 import io
 import itertools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from hudls_cli.base import limits, report
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.cell import Cell
 from hudls_cli.formats.tables.header import COMMENT, NUMBER, find_header, split_rows
-from hudls_cli.formats.tables.headings import is_telling, length_unit, split_heading
+from hudls_cli.formats.tables.headings import is_species, is_telling, length_unit, split_heading
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,15 +27,16 @@ _MARKS = (
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average", "median", "std", "stdev"}
 _HEAD_LINES, _MANY_ROWS = 200, 2000
 # Small batches of rows stay in the processor's cache, and keep the garbage collector idle.
-_BATCH_ROWS = 500
+SAMPLED_ROWS = 500
 
 
 @dataclass(frozen=True)
 class Sheet:
     """Some columns, each as its cells joined by newlines, and the file's line number for each row.
 
-    `headings` is empty for a table without a header. A binary format has `numbers` in place of some columns'
-    text. `repeats` has the lines on which the header comes again.
+    `headings` is empty for a table without a header. Some columns have `numbers` in place of their text,
+    which is then in the `body` that they were read from, if any. `repeats` has the lines on which the header
+    comes again. A frame of a trajectory may have a `cell` and a `unit`.
     """
 
     name: str
@@ -44,16 +46,20 @@ class Sheet:
     lines: NDArray[np.int64]
     numbers: dict[int, NDArray[np.float64]] = field(default_factory=dict)
     repeats: tuple[int, ...] = ()
+    body: str = ""
+    cell: Cell | None = None
+    unit: str = ""
 
     def heading(self, column: int) -> str:
         return self.headings[column] if self.headings else f"column {column + 1}"
 
     def cells(self, column: int) -> list[str]:
-        return (
-            [repr(number).removesuffix(".0") for number in self.numbers[column].tolist()]
-            if column in self.numbers
-            else self.columns[column].split("\n")
-        )
+        if column not in self.numbers:
+            return self.columns[column].split("\n")
+        if not self.body:
+            return [repr(number).removesuffix(".0") for number in self.numbers[column].tolist()]
+        rows, mark = self.body.split("\n"), self.delimiter.strip(" ") or None
+        return [rows[line].split(mark)[column] for line in self.lines.tolist()]
 
     def rows(self, keep: NDArray[np.bool_]) -> "Sheet":
         """Only these rows."""
@@ -79,16 +85,23 @@ def parse_sheet(name: str, text: str, is_wanted: Callable[[str], bool]) -> Sheet
         raise HudlsError(f"{name} cannot be read as a table ({error}); save it as CSV") from error
 
 
-def sheet_of(name: str, table: dict[Any, NDArray[Any]], is_wanted: Callable[[str], bool]) -> Sheet:
-    """Columns that are arrays already. Their rows count from 0."""
+def is_kept(heading: str, first: Sequence[Any], is_wanted: Callable[[str], bool]) -> bool:
+    """Whether a column is wanted, or might part the rows, by its heading or as its `first` cells repeat."""
+    if is_wanted(heading) or is_telling(heading):
+        return True
+    return bool(heading) and not is_species(heading) and 3 * len(set(map(str, first))) <= len(first)
+
+
+def sheet_of(name: str, table: Mapping[Any, Any], is_wanted: Callable[[str], bool]) -> Sheet:
+    """Columns that are arrays already, or None if they were not read. Their rows count from 0."""
     headings = [] if all(isinstance(heading, int) for heading in table) else list(map(str, table))
     columns = {
         at: column
         for at, column in enumerate(table.values())
-        if not headings or is_wanted(headings[at]) or is_telling(headings[at])
+        if column is not None
+        and (not headings or is_kept(headings[at], column[:SAMPLED_ROWS].tolist(), is_wanted))
     }
-    if not (count := len(next(iter(table.values())))):
-        raise HudlsError(f"{name} has no rows; check the step that made it")
+    count = max(map(len, columns.values()), default=0)
     numbers = {at: column.astype(float) for at, column in columns.items() if column.dtype.kind in "iuf"}
     texts = {
         at: "" if at in numbers else "\n".join(str(cell).replace("\n", " ") for cell in column.tolist())
@@ -141,19 +154,25 @@ class _Collector:
         count = body.count("\n") + (not body.endswith("\n"))
         if grid.shape != (count, self.width or grid.shape[1]) or count > limits.MAX_TABLE_ROWS:
             return None
+        self._keep(grid[:SAMPLED_ROWS].tolist())
         numbers = {at: grid[:, at] for at in self.wanted or range(grid.shape[1])}
-        lines = np.arange(line, line + count)
-        return Sheet(self.name, self.delimiter, self.headings, dict.fromkeys(numbers, ""), lines, numbers)
+        lines, texts = np.arange(line, line + count), dict.fromkeys(numbers, "")
+        return Sheet(self.name, self.delimiter, self.headings, texts, lines, numbers, body="\n" * line + body)
+
+    def _keep(self, rows: list[list[Any]]) -> None:
+        columns = zip(self.headings, list(zip(*rows, strict=False))[self.shift or 0 :], strict=False)
+        self.wanted = [at for at, each in enumerate(columns) if is_kept(*each, self.is_wanted)] or self.wanted
 
     def of_text(self, body: str, line: int) -> Sheet:
         rows, numbers = split_rows(iter(io.StringIO(body)), self.delimiter), list[NDArray[np.int64]]()
         parts: dict[int, list[str]] = defaultdict(list)
         main = next((at for at in self.wanted if self.is_wanted(self.headings[at])), 0)
-        while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        while batch := list(itertools.islice(rows, SAMPLED_ROWS)):
             places, shift = np.arange(line, line + len(batch)), self.shift or 0
             line += len(batch)
             if not (numbers and _is_regular(batch, self.width + shift, main + shift)):
                 batch, places = self._checked(batch, places, first=not numbers)
+                self._keep([] if numbers else batch)
             for at in self.wanted if batch else ():
                 cell = at + (self.shift or 0)
                 column = "\n".join([row[cell] for row in batch])
@@ -213,7 +232,9 @@ class _Collector:
             for at, unit in units.items()
             if length_unit(f"x ({unit})") or unit.lower().startswith(("px", "pix"))
         }
-        if any(map(NUMBER.match, cells.values())) or not (units or any(map(self.is_wanted, cells.values()))):
+        named = any(map(self.is_wanted, cells.values()))
+        dashes = cells and not "".join(cells.values()).strip("-–—()[]")
+        if any(map(NUMBER.match, cells.values())) or not (units or named or dashes):
             return False
         self.units |= {at: f" ({u})" for at, u in units.items() if not split_heading(self.headings[at])[1]}
         return True

@@ -80,8 +80,9 @@ def read_widths(path: StrPath, dim: int) -> Floats:
         return Roles(sheet, TableOptions()).size(dim) is not None
 
     with closing(snapshots(os.fspath(path), is_known, None, suits)) as frames:
-        roles = Roles(next(frames).sheet, TableOptions())
-    sheet = roles.sheet
+        if (sheet := next((each for each in frames if len(each.lines)), None)) is None:
+            raise HudlsError(f"{path} has no particles; check the step that made it")
+    roles = Roles(sheet, TableOptions())
     size = roles.size(dim) if sheet.headings or len(sheet.columns) > 1 else ("diameter", 0)
     if size is None:
         raise _no_sizes(roles, dim)

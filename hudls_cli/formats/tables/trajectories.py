@@ -2,16 +2,21 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from hudls_cli.base import limits
 from hudls_cli.base.errors import HudlsError
-from hudls_cli.formats.tables.cell import Cell, Floats, Snapshot
+from hudls_cli.data.cell import Cell
+from hudls_cli.data.particles import Floats
 from hudls_cli.formats.tables.sheet import Sheet
 
 Wanted = Callable[[str], bool]
+# The unit of length in each of LAMMPS's styles of units that has a common one.
+_UNITS = {"real": "Å", "metal": "Å", "si": "m", "cgs": "cm", "micro": "um", "nano": "nm"}
 
 
 class _Lines:
@@ -42,7 +47,7 @@ class _Lines:
 
     def numbers(self, text: str, count: int) -> Floats:
         try:
-            values = np.array(text.replace(",", " ").split(), float)
+            values = np.array(text.lower().replace("d", "e").replace(",", " ").split(), float)
         except ValueError:
             values = np.zeros(0)
         if len(values) != count or not (np.abs(values) < limits.MAX_COORDINATE).all():
@@ -50,32 +55,34 @@ class _Lines:
         return values
 
     def count(self, text: str) -> int:
-        if not re.fullmatch(r"[0-9]{1,12}", text.strip()) or not 0 < int(text) <= limits.MAX_TABLE_ROWS:
+        if not re.fullmatch(r"[0-9]{1,12}", text.strip()) or int(text) > limits.MAX_TABLE_ROWS:
             raise self.fault(
-                f"{text.strip()[:40]!r} is no number of particles from 1 to {limits.MAX_TABLE_ROWS:,}"
+                f"{text.strip()[:40]!r} is no count of particles up to {limits.MAX_TABLE_ROWS:,}"
             )
         return int(text)
 
-    def sheet(self, count: int, headings: Callable[[int], list[str]], is_wanted: Wanted) -> Sheet:
-        """The next rows. `headings` gets the number of cells in the first."""
+    def sheet(self, count: int, names: list[str] | None, is_wanted: Wanted, **rest: Any) -> Sheet:
+        """The next rows. Without `names` they are those of plain XYZ."""
         first, rows = self.number + 1, [line.split() for line in self.take(count)]
-        names = headings(len(rows[0]))
-        if set(map(len, rows)) != {len(names)}:
+        if names is None:
+            width = len(rows[0]) if rows else 3
+            names = [*["species"] * (width > 3), "x", "y", "z", *map(str, range(5, width + 1))]
+        if set(map(len, rows)) - {len(names)}:
             self.number = first + (odd := next(at for at, row in enumerate(rows) if len(row) != len(names)))
             raise self.fault(f"it has {len(rows[odd])} cells and not {len(names)}, as if rows were missing")
         columns = {
             at: "\n".join([row[at] for row in rows]) for at, name in enumerate(names) if is_wanted(name)
         }
-        return Sheet(self.name, " ", names, columns, np.arange(first, first + count))
+        return Sheet(self.name, " ", names, columns, np.arange(first, first + count), **rest)
 
 
 def is_lammps(start: str) -> bool:
     return start.lstrip().startswith("ITEM:")
 
 
-def read_lammps(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[Snapshot]:
-    """The styles `atom` and `custom`, with plain, unwrapped or scaled positions."""
-    lines, count, cell, pending = _Lines(name, text), None, None, False
+def read_lammps(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[Sheet]:
+    """The styles `atom` and `custom`. Each axis has plain, unwrapped or scaled positions."""
+    lines, count, cell, pending, unit = _Lines(name, text), None, None, False, ""
     while (line := lines.filled()) is not None:
         pending = True
         if line.startswith("ITEM: NUMBER OF ATOMS"):
@@ -83,12 +90,14 @@ def read_lammps(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[S
         elif line.startswith("ITEM: BOX BOUNDS"):
             cell = _lammps_cell(lines, line.split()[3:])
         elif line.split() in (["ITEM:", word] for word in ("TIMESTEP", "TIME", "UNITS")):
-            lines.take(1)
-        elif line.startswith("ITEM: ATOMS") and count and cell:
+            unit = _UNITS.get(lines.take(1)[0].strip(), unit)
+        elif line.startswith("ITEM: ATOMS") and count is not None and cell:
             names = line.split()[2:]
-            style = next((end for end in ("", "u", "s", "su") if f"x{end}" in names), "")
-            names = [n[0] if n in (f"x{style}", f"y{style}", f"z{style}") else n for n in names]
-            yield Snapshot(lines.sheet(count, lambda _, names=names: names, is_wanted), cell, "s" in style)  # type: ignore[misc]
+            used = [next((x + end for end in ("", "u", "s", "su") if x + end in names), x) for x in "xyz"]
+            cell = replace(cell, scaled=tuple("s" in each for each in used))
+            yield lines.sheet(
+                count, [n[0] if n in used else n for n in names], is_wanted, cell=cell, unit=unit
+            )
             count, cell, pending = None, None, False
         else:
             raise lines.fault(f"{line[:40]!r} is not what a LAMMPS dump of atoms has here")
@@ -112,36 +121,30 @@ def _lammps_cell(lines: _Lines, flags: list[str]) -> Cell:
 
 def is_xyz(start: str) -> bool:
     """A count, any comment, and a row. A bare list of points may be named .xyz too, and is a plain table."""
-    count, _, row = (*start.splitlines(), "", "", "")[:3]
-    return bool(re.fullmatch(r"\s*[0-9]+\s*", count)) and len(row.split()) >= 3
+    empty_frames = r"(?:[ \t]*0[ \t]*\r?\n.*\n)*"
+    return bool(re.match(empty_frames + r"[ \t]*[0-9]+[ \t]*\r?\n.*\n(?:[ \t]*\S+[ \t]){2}[ \t]*\S", start))
 
 
-def read_xyz(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[Snapshot]:
+def read_xyz(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[Sheet]:
     """An extended file's comment gives its `Lattice`, `Origin`, `pbc` and `Properties`."""
     lines = _Lines(name, text)
     while (line := lines.filled()) is not None:
         count, comment = lines.count(line), lines.take(1)[0]
         pairs = re.findall(
-            r"""(?<!\w)(\w+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[-+\w.,\s\[\]]*\]|\S+)""", comment
+            r"""(?<!\w)(\w+)"?\s*=\s*("(?:\\.|[^"\\])*"|'[^']*'|\{[^}]*\}|\[[-+\w.,\s\[\]]*\]|\S+)""", comment
         )
         keys = {key.lower(): re.sub(r"""["'{}\[\]]""", " ", value).strip() for key, value in pairs}
         cell = None
         if "lattice" in keys:
-            flags = [flag[0] in "Tt1" for flag in keys.get("pbc", "T T T").replace(",", " ").split()]
-            if len(flags) != 3:
+            flags = [flag[0] in "Tt1" for flag in keys.get("pbc", "T").replace(",", " ").split()]
+            if len(flags) not in (1, 3):
                 raise lines.fault("pbc needs three flags")
-            edges = lines.numbers(keys["lattice"], 9).reshape(3, 3)
+            edges, origin = lines.numbers(keys["lattice"], 9), lines.numbers(keys.get("origin", "0 0 0"), 3)
             cell = (
-                Cell(lines.numbers(keys.get("origin", "0 0 0"), 3), edges, tuple(flags))
-                if any(flags)
-                else None
+                Cell(origin, edges.reshape(3, 3), (*flags * 3,)[:3]) if any(flags) and edges.any() else None
             )
         names = _properties(lines, keys["properties"]) if "properties" in keys else None
-        yield Snapshot(lines.sheet(count, lambda width, names=names: names or _plain(width), is_wanted), cell)  # type: ignore[misc]
-
-
-def _plain(width: int) -> list[str]:
-    return ["x", "y", "z"] if width <= 3 else ["species", "x", "y", "z", *map(str, range(5, width + 1))]
+        yield lines.sheet(count, names, is_wanted, cell=cell)
 
 
 def _properties(lines: _Lines, text: str) -> list[str]:

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,8 @@ from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.sheet import Sheet, parse_sheet
 
 MAGICS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
-Rows = Callable[[], list[list[Any]]]
+# A sheet's rows from the first on, and how many are hidden.
+Rows = Callable[[], tuple[list[list[Any]], int]]
 
 
 def _check_size(name: str, archive: zipfile.ZipFile) -> None:
@@ -33,17 +34,59 @@ def _check_size(name: str, archive: zipfile.ZipFile) -> None:
 
 
 def _sheets(name: str, data: bytes) -> dict[str, Rows]:
-    """Each sheet's name, and how to get its rows from the first on."""
+    """Each sheet's name, and how to get its rows. Sheets that are hidden come last."""
     if not data.startswith(MAGICS[0]):
         return _xls_sheets(name, data)
     import python_calamine as calamine
 
     try:
-        _check_size(name, zipfile.ZipFile(io.BytesIO(data)))
+        _check_size(name, archive := zipfile.ZipFile(io.BytesIO(data)))
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise _damaged(name, error) from error
-    return {title: partial(_rows, name, book, title) for title in book.sheet_names}
+
+    def rows(title: str) -> tuple[list[list[Any]], int]:
+        try:
+            cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        except calamine.CalamineError as error:
+            raise _damaged(name, error) from error
+        return cells, _filled(cells, _hidden_rows(archive, book.sheet_names.index(title)))
+
+    shown = sorted(book.sheets_metadata, key=lambda each: each.visible != calamine.SheetVisibleEnum.Visible)
+    return {each.name: partial(rows, each.name) for each in shown}
+
+
+def _hidden_rows(archive: zipfile.ZipFile, index: int) -> Iterator[int]:
+    """Of the sheet at this place, from 0. calamine does not tell."""
+
+    def tags(tag: str, text: bytes) -> list[dict[bytes, bytes]]:
+        found = re.findall(rb"<(?:\w+:)?%s(\s[^>]*)?>" % tag.encode(), text)
+        return [dict(re.findall(rb"""([\w-]+)=["']([^"']*)""", each)) for each in found]
+
+    row, parts = 0, archive.namelist()
+    if "content.xml" in parts:
+        for each in tags(
+            "table-row", re.split(rb"<table:table[\s>]", archive.read("content.xml"))[index + 1]
+        ):
+            start, row = row, row + int(each.get(b"number-rows-repeated", 1))
+            yield from (
+                range(start, min(row, 2**20)) if each.get(b"visibility", b"visible") != b"visible" else ()
+            )
+    elif {"xl/workbook.xml", links := "xl/_rels/workbook.xml.rels"} <= set(parts):
+        link = tags("sheet", archive.read("xl/workbook.xml"))[index].get(b"id")
+        ends = tuple(
+            x[b"Target"].decode().lstrip("/")
+            for x in tags("Relationship", archive.read(links))
+            if x[b"Id"] == link
+        )
+        text = b"".join(archive.read(part) for part in parts if part.endswith(ends))
+        for each in tags("row", text) if b"hidden" in text else ():
+            row = int(each.get(b"r", row + 1))
+            yield from [row - 1] * (each.get(b"hidden") in (b"1", b"true"))
+
+
+def _filled(rows: list[list[Any]], places: Iterable[int]) -> int:
+    return sum(at < len(rows) and any(isinstance(x, float | int) for x in rows[at]) for at in places)
 
 
 def _xls_sheets(name: str, data: bytes) -> dict[str, Rows]:
@@ -51,24 +94,20 @@ def _xls_sheets(name: str, data: bytes) -> dict[str, Rows]:
     import xlrd
 
     try:
-        old = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+        book = partial(xlrd.open_workbook, file_contents=data, logfile=io.StringIO())
+        try:
+            old = book(formatting_info=True)
+        except Exception:  # Imaris writes unsound styles, and hides no rows.
+            old = book()
     except Exception as error:
         raise _damaged(name, error) from error
 
-    def rows(sheet: Any) -> list[list[Any]]:
+    def rows(sheet: Any) -> tuple[list[list[Any]], int]:
         plain = (xlrd.XL_CELL_TEXT, xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
-        return [[cell.value if cell.ctype in plain else "?" for cell in row] for row in sheet.get_rows()]
+        cells = [[cell.value if cell.ctype in plain else "?" for cell in row] for row in sheet.get_rows()]
+        return cells, _filled(cells, (at for at, row in sheet.rowinfo_map.items() if row.hidden))
 
-    return {sheet.name: partial(rows, sheet) for sheet in old.sheets()}
-
-
-def _rows(name: str, book: Any, title: str) -> list[list[Any]]:
-    import python_calamine as calamine
-
-    try:
-        return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-    except calamine.CalamineError as error:
-        raise _damaged(name, error) from error
+    return {each.name: partial(rows, each) for each in sorted(old.sheets(), key=lambda x: x.visibility > 0)}
 
 
 def _damaged(name: str, error: Exception) -> HudlsError:
@@ -81,7 +120,10 @@ def _icy_tracks(rows: list[list[Any]]) -> list[list[Any]]:
     return [["frame", "x", "y", "z"], *points]
 
 
-def _as_sheet(name: str, rows: list[list[Any]], is_wanted: Callable[[str], bool]) -> Sheet:
+def _as_sheet(name: str, rows: list[list[Any]], hidden: int, is_wanted: Callable[[str], bool]) -> Sheet:
+    if hidden:
+        cause = f"{hidden:,} rows are hidden or filtered out, and are read with the rest"
+        report.warn("hidden_rows", f"{cause}; delete them or show them, or filter with --select", name)
     if any(row[:1] == ["track #"] for row in rows[:5]):
         rows = _icy_tracks(rows)
     text = io.StringIO()
@@ -106,16 +148,16 @@ def read_workbook(
     if title is not None:
         if title not in sheets:
             raise HudlsError(f"{name} has no sheet {title}, only {listed}; choose one with --sheet")
-        return _as_sheet(f"{name}, sheet {title}", sheets[title](), is_wanted)
+        return _as_sheet(f"{name}, sheet {title}", *sheets[title](), is_wanted)
     every = {title: read() for title, read in sheets.items()}
-    filled = {title: rows for title, rows in every.items() if any(x != "" for row in rows for x in row)}
+    filled = {title: rows for title, rows in every.items() if any(x != "" for row in rows[0] for x in row)}
     if len(filled) == 1:
-        return _as_sheet(name, filled.popitem()[1], is_wanted)
+        return _as_sheet(name, *filled.popitem()[1], is_wanted)
     found = []
     for title, rows in filled.items():
         try:
             with report.reporting(report.Recorder()):
-                found += [title] * suits(_as_sheet(name, rows, is_wanted))
+                found += [title] * suits(_as_sheet(name, *rows, is_wanted))
         except HudlsError:
             continue
     if not found:
@@ -126,4 +168,4 @@ def read_workbook(
             f"read only the sheet {found[0]}, and not {', '.join(found[1:])}; --sheet chooses",
             name,
         )
-    return _as_sheet(f"{name}, sheet {found[0]}", filled[found[0]], is_wanted)
+    return _as_sheet(f"{name}, sheet {found[0]}", *filled[found[0]], is_wanted)
