@@ -48,8 +48,11 @@ def assert_right(path, sample):
         assert found["verdict"] == "undecided" and "overlap" in str(found["statement"])
         assert found["ratio_max"].min() >= 1
     else:
-        assert found["verdict"] == "poissonian" and not found["warnings"].size
-        assert abs(found["r_infinity_modes"] - truth) < 2 * found["r_infinity_modes_error"] < 0.4 * truth
+        # The liquid's 1,500 particles are too few to tell a floor from the slowest fall.
+        assert found["verdict"] == {"jammed": "poissonian", "liquid": "undecided"}[sample]
+        assert found["p_random"] < 0.001 and not found["warnings"].size
+        assert found["r_infinity_low"] < truth < found["r_infinity_high"] < 1.5 * truth
+        assert found["r_infinity"] == pytest.approx(truth, rel=0.25)
 
 
 def test_the_readmes_commands_are_right_on_every_sample(tmp_path):
@@ -84,7 +87,7 @@ def test_the_commands_for_grey_levels_are_right(tmp_path):
     random, ordered = (np.load(tmp_path / name) for name in ("random.npz", "spectrum.npz"))
     # The errors hold out to a quarter of the image.
     assert (np.abs(random["ratio"] - 1) < 3 * random["ratio_error"])[random["L"] <= 128].all()
-    assert ordered["r_infinity_modes"] + 2 * ordered["r_infinity_modes_error"] < 0.1
+    assert ordered["r_infinity_high"] < 0.12
     liquid = np.genfromtxt(tmp_path / "liquid.csv", delimiter=",", names=True)
     assert liquid["ratio"][0] == pytest.approx(0.6735, rel=0.03)
 
@@ -108,8 +111,8 @@ def test_a_recipe_finds_the_liquid(recipe, tmp_path):
         else:
             rows = np.genfromtxt(table, delimiter=",", names=True)
             assert np.interp(64, rows["L"], rows["ratio"]) == pytest.approx(0.219, abs=2 * 0.029)
-            answers.append("poissonian")
-    assert set(answers) == {"poissonian"}
+            answers.append("undecided")
+    assert set(answers) == {"undecided"}
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name)

@@ -1,18 +1,18 @@
 """The range of R that the doubt in finding the particles allows."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from hudls_cli.analysis.long_waves import Asymptote, asymptote
 from hudls_cli.data.particles import FREELY_OVERLAPPING
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.theory.baseline import Baseline, Measured
 
-# Clumps with no neck go unseen, so touching particles lower R by up to this many times the estimate.
+# Measured: clumps with no neck go unseen, so touching particles lower R by up to this many times the
+# estimate.
 _UNSEEN_CLUMPS = 3
 
 
@@ -28,6 +28,12 @@ class Band:
     down: float = 1.0
     up: float = 1.0
     hidden: bool = False
+
+    @classmethod
+    def pooled(cls, bands: Sequence["Band"]) -> "Band":
+        """For a pool, whose R is the mean of its samples'."""
+        floor, down, up, hidden = np.mean([astuple(band) for band in bands], 0).tolist()
+        return cls(floor, down, up, hidden > 0)
 
     def around(self, low: Floats | float, high: Floats | float) -> tuple[Floats, Floats]:
         """Widen a range of R."""
@@ -50,11 +56,3 @@ def other_ratios(measurement: Measurement, weight: Floats, expected: Floats) -> 
     if (doubt := measurement.doubt) is None:
         return []
     return list((doubt.relative_variance + np.outer(doubt.lowest_power, weight)) / expected)
-
-
-def other_asymptotes(measurement: Measurement, baseline: Baseline) -> list[Asymptote]:
-    """R(∞) of the image's other readings."""
-    powers: Iterable[Floats] = [] if measurement.doubt is None else measurement.doubt.mode_power
-    modes = [replace(measurement.modes, power=p) for p in powers if (p != measurement.modes.power).any()]
-    found = [asymptote(replace(measurement, modes=each), baseline) for each in modes]
-    return [limit for limit in found if limit is not None]

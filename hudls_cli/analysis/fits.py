@@ -11,34 +11,33 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.analysis.long_waves import Asymptote
+from hudls_cli.analysis.long_waves import Limit
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.report import warn
 from hudls_cli.base.stored import Key
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats
 
-# The paper starts its fits at three particle widths.
-_FIRST_WIDTHS = 3
-# Nor does its form hold within a few times the reach of the correlations.
-_FIRST_REACHES = 6
-_FEWEST = 3
-_LEAST_SPAN = 2.0
-_STEP = 1.3
+# Definition: the paper starts its fits at three particle widths. Measured: nor does its form hold within a
+# few times the reach of the correlations.
+_FIRST_WIDTHS, _FIRST_REACHES = 3, 6
+# Definition: a fit needs so many lengths, over such a span, and its start is tried in such steps.
+_FEWEST, _LEAST_SPAN, _STEP = 3, 2.0, 1.3
+# Significance, in standard deviations, of a change of R(∞) with that start.
 _DISAGREEMENT = 3.0
+# Definition: R swings if it lies this far off the line between its neighbours.
 _SWING = 0.04
-_TRIFLE = 0.1
-# h has no plateau if a floor is this share of R where the fit ends, or in classes II and III, where it
-# grows as ln L or L^(1−α).
-_FLOOR_SHOWS, _PLATEAU_EXPONENT = 0.25, 1.25
+# Definition: h is level if it may grow no faster than L to this power, unless a floor is this share of R
+# where the fit ends, or the class is II or III, where it grows as ln L or L^(1−α).
+_LEVEL, _FLOOR_SHOWS, _CLASS_I = 0.15, 0.25, 1.25
 
 
 @dataclass(frozen=True)
 class Fits:
     """Over the lengths from `fit_min` to `fit_max`, both included. A value that cannot be had is NaN.
 
-    R = r_infinity + r_coefficient/L, which is the paper's R(∞)(1 + ap/L); R ∝ L^(−epsilon); h = h_plateau.
-    Where `r_coefficient` alone is NaN, `r_infinity` comes from the longest waves.
+    R = r_infinity_fit + r_coefficient/L, which is the paper's R(∞)(1 + ap/L); R ∝ L^(−epsilon); h =
+    h_plateau. `r_infinity` is the verdict's, and that fit's only where its range was given.
     """
 
     r_infinity: Annotated[float, Key()] = math.nan
@@ -51,16 +50,15 @@ class Fits:
     h_plateau_error: Annotated[float, Key()] = math.nan
     fit_min: Annotated[float, Key()] = math.nan
     fit_max: Annotated[float, Key()] = math.nan
+    r_infinity_fit: Annotated[float, Key(added=True)] = math.nan
+    r_infinity_fit_error: Annotated[float, Key(added=True)] = math.nan
 
     def labels(self, pixel_size: float = math.nan, scale: float | None = None) -> dict[str, str]:
         """Each fit that has a value, as text. `scale` is the pixels in one of a table's units."""
         unit = Unit.of(pixel_size, scale)
         plateau = f"h plateau = {unit.uncertain(self.h_plateau, self.h_plateau_error, plus_minus)}"
-        source = " (long waves)" * math.isnan(self.r_coefficient)
-        limit = f"= {plus_minus(self.r_infinity, self.r_infinity_error)}"
-        limit = limit if self.r_infinity else f"< {2 * self.r_infinity_error:.2g}"
         texts = {
-            "r_infinity": f"R(∞) {limit}{source}",
+            "r_infinity": f"R(∞) = {plus_minus(self.r_infinity, self.r_infinity_error)}",
             "epsilon": f"ε = {plus_minus(self.epsilon, self.epsilon_error)}",
             "h_plateau": plateau,
         }
@@ -83,14 +81,10 @@ def fit_spectrum(
     *,
     width: float,
     longest: float,
-    limit: Asymptote | None,
+    limit: Limit | None,
     between: tuple[float, float] | None,
 ) -> Fits:
-    """Fit over the half-open range `between`, or else from 3 × `width` or beyond up to `longest`.
-
-    With no range given, R(∞) is that of the long waves, `limit`, where the paper's form cannot hold: on a
-    lattice, among clusters, or where the image ends before the correlations do.
-    """
+    """Fit over the half-open range `between`, or else from 3 × `width` or beyond up to `longest`."""
     lengths, settled = L.astype(float), _FIRST_REACHES * (limit.reach if limit else 0)
     latest = longest / _LEAST_SPAN**1.5
     if between is None:
@@ -99,80 +93,44 @@ def fit_spectrum(
         )
     else:
         chosen = _asked_range(lengths, between)
-    values, swings = {}, False
-    if chosen.any():
-        x, y = lengths[chosen], ratio[chosen]
-        line, scatter = _line(x, y, covariance[np.ix_(chosen, chosen)])
-        values = {"r_infinity": line[0] @ y, "r_infinity_error": _error(line[0], scatter)}
-        values |= {"r_coefficient": line[1] @ y, "fit_min": x[0], "fit_max": x[-1]}
-        swings = _swings(x, y)
-        if (y > 0).all():
-            relative = scatter / np.outer(y, y)
-            power = _estimator(x, relative, [x**0, -np.log(x)])
-            values |= {"epsilon": power[1] @ np.log(y), "epsilon_error": _error(power[1], relative)}
-            values["epsilon_amplitude"] = np.exp(power[0] @ np.log(y))
-            # An h that still grows as fast as √L has no plateau. A chosen range is given two errors.
-            doubt = 0 if between is None else 2 * values["epsilon_error"]
-            if (y < 1).all() and np.isfinite(h[chosen]).all() and values["epsilon"] + doubt > 0.5:
-                values |= _plateau(x, h[chosen], relative)
-    if (
-        between is None
-        and limit is not None
-        and (swings or limit.clustered or _falls_slowly(limit, values) or settled > latest or not values)
-    ):
-        values |= {"r_infinity": limit.value, "r_infinity_error": limit.error, "r_coefficient": math.nan}
-    elif swings:
+    if not chosen.any():
+        return Fits()
+    x, y = lengths[chosen], ratio[chosen]
+    line, scatter = _line(x, y, covariance[np.ix_(chosen, chosen)])
+    values = {"r_infinity_fit": line[0] @ y, "r_infinity_fit_error": _error(line[0], scatter)}
+    values |= {"r_coefficient": line[1] @ y, "fit_min": x[0], "fit_max": x[-1]}
+    if between is not None:
+        values |= {"r_infinity": values["r_infinity_fit"], "r_infinity_error": values["r_infinity_fit_error"]}
+    if between is not None and _swings(x, y):
         warn(
             "lattice_swings",
             "R swings from one length to the next, as on a lattice, which biases the fits; choose --lengths "
             "that are multiples of its spacing, or a round --window",
         )
-    if between is None and limit is not None and "epsilon" in values:
-        values = _as_long_waves_say(values, limit, float(ratio[chosen][-1]))
-    fits = Fits(**{name: float(value) for name, value in values.items()})
-    if between is None and limit is not None:
-        _check_agreement(fits, limit)
-    return fits
-
-
-def _falls_slowly(limit: Asymptote, values: dict[str, float]) -> bool:
-    """Whether R still falls, by a term slower than 1/L² that the paper's form would take for a floor.
-
-    That is so for any α under 2, and it shows as a small floor that the long waves rule out.
-    """
-    alpha, floor = limit.law.exponent, values.get("r_infinity", 0.0)
-    if limit.favoured == "undecided":
-        return limit.law.error < alpha < 1.75
-    ruled_out = 2 * max(limit.error, values.get("r_infinity_error", 0.0)) < floor < _TRIFLE
-    return limit.favoured == "hyperuniform" and (alpha < 1.25 or ruled_out)
-
-
-def _as_long_waves_say(values: dict[str, float], limit: Asymptote, last: float) -> dict[str, float]:
-    """R falls as 1/L on its way to a floor too, which must not pass for a plateau of h, or for ε.
-
-    So a liquid's ε is the long waves' α, which it equals while that is under 1. `last` is R at `fit_max`.
-    """
-    floored = limit.favoured != "hyperuniform" and limit.value > _FLOOR_SHOWS * last
-    # Without a verdict, the longest waves may only be flat at a floor too low to show in h.
-    bound = _PLATEAU_EXPONENT if limit.favoured == "hyperuniform" else 0.8
-    if floored or limit.law.exponent + limit.law.error < bound:
-        values = {name: value for name, value in values.items() if not name.startswith("h_plateau")}
-    if floored and limit.favoured == "poissonian":
-        epsilon = min(limit.law.exponent, 1.0)
-        values |= {"epsilon": epsilon, "epsilon_error": limit.law.error}
-        values["epsilon_amplitude"] = last * values["fit_max"] ** epsilon
-    return values
-
-
-def _check_agreement(fits: Fits, limit: Asymptote) -> None:
-    """The two estimates share most of their scatter, so two joint errors between them are rare."""
-    if abs(fits.r_infinity - limit.value) > max(_TRIFLE, 2 * math.hypot(fits.r_infinity_error, limit.error)):
-        warn(
-            "not_levelled",
-            f"R(∞) is {plus_minus(fits.r_infinity, fits.r_infinity_error)} by the fit to R(L) but "
-            f"{plus_minus(limit.value, limit.error)} by the long waves that the verdict rests on, so R may "
-            "not have levelled off in this image; report the curve and not its limit, or take a wider view",
-        )
+    if (y > 0).all():
+        relative = scatter / np.outer(y, y)
+        power = _estimator(x, relative, [x**0, -np.log(x)])
+        epsilon, error = power[1] @ np.log(y), _error(power[1], relative)
+        values |= {
+            "epsilon": epsilon,
+            "epsilon_error": error,
+            "epsilon_amplitude": np.exp(power[0] @ np.log(y)),
+        }
+        # h goes as L^(1−ε). Over a range that was given, it need only grow more slowly than √L, within two
+        # errors.
+        level = epsilon + error > 1 - _LEVEL if between is None else epsilon + 2 * error > 0.5
+        if between is None and limit is not None:
+            # R falls as 1/L on its way to a floor too, which must not pass for a plateau of h, or for ε.
+            floored = limit.low > 0 and limit.value > _FLOOR_SHOWS * y[-1]
+            slow = not limit.low and limit.exponent + limit.exponent_error < _CLASS_I
+            level = level and not (floored or slow)
+            if floored and limit.verdict == "poissonian":
+                epsilon = min(limit.exponent, 1.0)
+                values |= {"epsilon": epsilon, "epsilon_error": limit.exponent_error}
+                values["epsilon_amplitude"] = y[-1] * x[-1] ** epsilon
+        if level and (y < 1).all() and np.isfinite(h[chosen]).all():
+            values |= _plateau(x, h[chosen], relative)
+    return Fits(**{name: float(value) for name, value in values.items()})
 
 
 def _swings(L: Floats, ratio: Floats) -> bool:

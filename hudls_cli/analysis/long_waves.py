@@ -1,231 +1,237 @@
-"""What the longest waves say: which model of S(k) they favour, R(∞), and the exponent α."""
+"""What the long waves of one sample, or of many, say of R(∞) and α; and the rule of the verdict."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hudls_cli.analysis.finite_size import random_power
-from hudls_cli.analysis.models import LEAST_EXPONENT, Waves
-from hudls_cli.analysis.whittle import Posterior, Rings, slope_of
+from hudls_cli.analysis.band import Band
+from hudls_cli.analysis.models import mean_power
+from hudls_cli.analysis.waves import LONG, Waves
+from hudls_cli.analysis.whittle import FEWEST_RINGS, SIGMAS, Fit, Rings
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.measure.measurement import Measurement
-from hudls_cli.theory.baseline import Baseline
 
-# A calibration is seldom better than a few percent, so a smaller excess over 1 is not called clustering.
-CLUSTERED_ABOVE = 1.1
-
-# Those up to about three cycles across a square: fewer cannot show a slope.
-_FEWEST_MODES = 18
-# k times the particles' spacing: where the models end, well before S(k)'s first peak at about 7, and where a
-# single power law does.
-_MODELS_END, _POWER_LAW_ENDS = 2.0, 0.7
-# In cycles across the image: a power law is fitted at least to the first, and if it holds, to the second.
-_LEAST_CYCLES, _ENOUGH_CYCLES = 6.0, 22.0
-# It holds while the local slope of the models' mean curve stays this near its value for the longest waves.
-_SLOPE_DRIFT = 0.3
-# What is left of that drift biases α by about this much where α is known, and is part of its error.
-_DRIFT_ERROR = 0.08
-# An error this large spans every class.
-_USELESS_ERROR = 1.5
-# A field's blur is fitted if it lowers the deviance by this much: χ² with one degree of freedom, p = 0.05.
-_BLUR_GAIN = 3.84
-# Waves that the blur has brought to this share of the peak say nothing of the arrangement.
-_BLURRED_AWAY = 1e-4
-# A spectrum is flat unless some curve lowers the deviance by this much: χ² with two more, p = 0.01.
-_FLAT = 9.2
+# Definition: a hyperuniform S(k) still falls at a wavelength of so many spacings, with its limit likeliest
+# under this share of its value there.
+_STILL_FALLS, _LIKELIEST = 20, 0.25
+# Definition: a smaller S is effectively zero (Torquato 2018).
+NEGLIGIBLE = 1e-3
+# Measured: a calibration is seldom better than a few percent, so a smaller excess over 1 is not clustering.
+_CLUSTERED_ABOVE = 1.1
+# Definition: nor is a pattern Poissonian while its long waves could have this much power.
+_POISSONIAN_BELOW = 1.5
+# Measured: what is left of the next terms biases α by up to this much, or this share, where α is known.
+_DRIFT, _DRIFT_SHARE = 0.08, 0.04
+# Significance, one-sided, in standard deviations: 5% for a doubt, and 0.1% for a warning.
+_HINT, _SURE = 1.645, 3.09
+# Definition: a trend is smooth if its power lies within the last of these cycles across the field.
+_TREND_CYCLES = (1.5, 2.5, 3.5, 5.0)
 
 
 @dataclass(frozen=True)
-class PowerLaw:
-    """S = `amplitude` × f^`exponent` for frequencies f, in cycles a pixel, of waves from `shortest` on."""
-
-    exponent: float = math.nan
-    error: float = math.nan
-    amplitude: float = math.nan
-    shortest: float = math.nan
-
-
-@dataclass(frozen=True)
-class Asymptote:
-    """R(∞) and its error, from waves of lengths `shortest` to `longest`.
+class Limit:
+    """R(∞), its 95% interval, α and the `verdict`, from the waves of a `fit`.
 
     Attributes
     ----------
-    favoured : {"hyperuniform", "poissonian", "clustered", "undecided", "negative"}
-        The last means less power than the camera's noise alone should give.
-    reach
-        The distance within which particles are clearly correlated.
-    level
-        S in the very longest waves.
+    law
+        The rings that α rests on.
+    trend
+        The power of a smooth gradient or distortion, over the most that the other waves allow, or else 0. Its
+        waves were left out.
+    doubted
+        Whether it is the doubt in finding particles that leaves the verdict undecided.
     """
 
+    verdict: str
     value: float
-    error: float
-    shortest: float
-    longest: float
-    reach: float
-    favoured: str
-    level: float = math.nan
-    law: PowerLaw = PowerLaw()
+    low: float
+    high: float
+    exponent: float
+    exponent_error: float
+    fit: Fit
+    law: Rings
+    trend: float
+    doubted: bool
 
     @property
-    def clustered(self) -> bool:
-        return self.favoured == "clustered"
+    def amplitude(self) -> float:
+        """c in S = ck^α, from the longer waves, where no bend shows."""
+        rings = self.law[: max(FEWEST_RINGS, 2 * len(self.law) // 3)]
+        return float(rings.amplitude(mean_power(rings.k, rings.breadth, np.array([self.exponent])))[0])
+
+    @property
+    def reach(self) -> float:
+        """How far particles are correlated: for an Einstein pattern, the rms displacement."""
+        k = self.fit.rings.k[FEWEST_RINGS - 1 :]
+        return math.sqrt(np.max(np.abs(self.fit.curve(k) - self.fit.floor) / max(1, self.value) / k**2))
 
 
-def structure_factor(measurement: Measurement, baseline: Baseline) -> tuple[Floats, Floats, Floats]:
-    """The modes that are longer than a particle: their frequencies in real space, S, and the noise's part."""
-    modes, aspect = measurement.modes, np.array(measurement.window.aspect)
-    at_zero, *others = random_power(measurement, baseline, np.vstack([0 * aspect, modes.frequency]))
-    # Waves as short as a particle say more about its shape than about the arrangement.
-    count = int(np.cumprod(np.array(others) > at_zero / 2).sum()) * bool(np.isfinite(modes.power).all())
-    expected, noise = np.array(others[:count]), measurement.noise**2 * np.mean(1 / measurement.phi)
-    return modes.frequency[:count] / aspect, modes.power[:count] / expected, noise / expected
+def infer(samples: Sequence[Waves]) -> Limit | None:
+    """Pool these samples, which share a unit. None if they have too few long waves.
 
-
-def _spacings_across(measurement: Measurement, baseline: Baseline, rings: Rings, longest: float) -> float:
-    """A field has no particles, and takes for their spacing what makes the models end soon after its peak."""
-    aspect = measurement.window.aspect
-    if not measurement.particle_info.is_field:
-        volume = baseline.volume(aspect) * math.prod(aspect) / float(measurement.phi.mean())
-        return longest / volume ** (1 / len(aspect))
-    assert measurement.shells is not None
-    peak = measurement.shells.peak[0] * longest
-    peaked = peak > _LEAST_CYCLES and np.average(rings.power[:8], weights=rings.count[:8]) < 0.4
-    sharp = rings.waves.k[rings.power > _BLURRED_AWAY * rings.power.max()][-1]
-    return min(2 * peak if peaked else math.inf, sharp) * 2 * math.pi / _MODELS_END
-
-
-def _resolution(measurement: Measurement, across: float, dim: int) -> float:
-    """The least S that can be told from rounding, or from what a taper leaks out of a lattice's peaks."""
-    exact = measurement.modes.exact
-    if not measurement.modes.spread.any():
-        return 1e-13 if exact else 1e-10
-    return (
-        2 * across ** (dim - 6)
-        if exact
-        else across ** (min(dim, 3 - measurement.particle_info.is_field) - 4) / 8
-    )
-
-
-def _favoured(
-    fit: Posterior, vanishes: Floats, clusters: float, level: float, falling: bool, across: float
-) -> str:
-    """Weigh the odds that S(k) falls to zero.
-
-    The thresholds were set on the patterns of `make validate`, so that under 5% of any kind are miscalled. A
-    small sample needs longer odds, as it can hide a floor that a large one would show, and a large one
-    shorter. So does a very low `level`, as any floor is lower still. A spectrum that is still `falling`
-    needs longer ones to be said to have stopped.
+    Neither R(∞) nor α depends on the scale, so each pattern is first magnified to the samples' mean spacing.
     """
-    if clusters > 0.9:
-        return "clustered"
-    odds = math.log((fit.weight @ vanishes + 1e-12) / (fit.weight @ (1 - vanishes) + 1e-12))
-    small, large = max(0.0, math.log(100 / across)), min(1.0, max(0.0, 2 * math.log(across / 160)))
-    if odds > max(-0.4, min(1.5 - large, 1.0 + 1.3 * math.log(level / 0.013))) + 4.5 * small:
-        return "hyperuniform"
-    return "poissonian" if odds < -1.4 - 1.3 * small - 0.9 * falling and clusters < 0.5 else "undecided"
-
-
-def _power_law(rings: Rings, curve: Floats, ends: float, favoured: str, longest: float) -> PowerLaw:
-    """The exponent, over the range in which the models' mean `curve` is near a power law."""
-    k = rings.waves.k
-    if favoured == "clustered":
-        # An excess levels off at both ends, so its exponent is that of the first four fifths of its fall.
-        end = k[np.argmax(curve <= curve[0] * (curve.min() / curve[0]) ** 0.8)]
-    else:
-        slopes = np.gradient(np.log(curve), np.log(k**2 + rings.waves.spread / 2) / 2)
-        drifted = (k > 3) & (np.abs(slopes - np.interp(3, k, slopes)) > _SLOPE_DRIFT)
-        end = min(k[drifted].min(initial=math.inf), max(ends, _ENOUGH_CYCLES))
-    fitted = rings.up_to(max(end, _LEAST_CYCLES, k[min(3, len(k) - 1)]))
-    slope = slope_of(fitted)
-    if favoured == "poissonian" and not rings.waves.blurred:
-        # A flat spectrum's mean curve bends with the chance of its longest waves, which is no drift.
-        wide = rings.up_to(max(ends, _ENOUGH_CYCLES))
-        if abs((other := slope_of(wide)).exponent) < _SLOPE_DRIFT and wide.accept(other.deviance):
-            fitted, slope = wide, other
-    if rings.waves.blurred:
-        # One law for all the waves, if it fits, leaves less to drift.
-        plain, blurred = slope_of(rings), slope_of(rings, blurred=True)
-        whole = blurred if blurred.deviance < plain.deviance - _BLUR_GAIN else plain
-        fitted, slope = (rings, whole) if rings.accept(whole.deviance) else (fitted, slope)
-    if not slope.error < _USELESS_ERROR:
-        return PowerLaw()
-    error, amplitude = math.hypot(slope.error, _DRIFT_ERROR), slope.amplitude * longest**slope.exponent
-    return PowerLaw(slope.exponent, error, amplitude, longest / fitted.waves.reach)
-
-
-def asymptote(measurement: Measurement, baseline: Baseline) -> Asymptote | None:
-    """The fit to a measurement's modes, if enough of them are longer than the particles' spacing."""
-    frequency, power, noise = structure_factor(measurement, baseline)
-    if len(power) < _FEWEST_MODES:
+    spacing, particles = float(np.mean([each.spacing for each in samples])), samples[0].of_particles
+    samples = [each.scaled(spacing / each.spacing, each.unit) if particles else each for each in samples]
+    modes = Rings.joined([each.modes for each in samples])
+    # A small sample needs some shorter waves too, to span a range.
+    long = modes.k <= np.clip(3 * modes.k.min(initial=math.inf), LONG / spacing, 2 * np.pi / spacing)
+    if len(modes[long].binned()) < FEWEST_RINGS:
         return None
-    modes, k, field = measurement.modes, np.linalg.norm(frequency, axis=1), measurement.particle_info.is_field
-    longest, dim = float(1 / k[0]), frequency.shape[1]
-    spread = float(np.sum(modes.spread / np.square(measurement.window.aspect))) * longest**2
-    rings = Rings.of(Waves(k * longest, spread, dim, field), power + 1e-30, noise, modes.samples)
-    across = _spacings_across(measurement, baseline, rings, longest)
-    rings = rings.up_to(across * _MODELS_END / (2 * math.pi))
-    if rings.modes.sum() < _FEWEST_MODES:
-        return None
-    resolution, span = _resolution(measurement, across, dim), (longest / rings.waves.reach, longest)
-    if rings.power.max() < resolution:
-        return Asymptote(0.0, resolution / 2, *span, 0.0, "hyperuniform", resolution)
-    if noise.any():
-        excess = np.cumsum((rings.power / rings.noise - 1) * rings.count) / np.sqrt(np.cumsum(rings.count))
-        if excess.min() < -3.5:
-            end = excess.argmin() + 1
-            value = float(np.average((rings.power - rings.noise)[:end], weights=rings.count[:end]))
-            return Asymptote(value, value / excess.min(), *span, 0.0, "negative")
+    cycles = np.concatenate([each.cycles for each in samples])
+    fit, kept, trend, least = _without_trend(modes, cycles, long)
+    others = [Fit.of(replace(modes, power=power)[kept].binned()) for power in _readings(samples)]
+    lows, highs = zip(*(each.interval() for each in (fit, *others)), strict=True)
 
-    fit = Posterior.of(rings)
-    k, vanishes = fit.rings.waves.k, 1.0 * (fit.limit < resolution)
-    curve = np.exp(fit.weight @ np.log(fit.curves + 1e-300))
-    if field:
-        # A field has no random level to exceed: its power must go on rising into the longest waves.
-        later = min(int(np.searchsorted(k, 3.5)), len(k) - 1)
-        rises = fit.curves[:, 0] > fit.curves[:, later] * k[later] ** LEAST_EXPONENT
-    else:
-        rises = fit.curves[:, 0] * np.exp(-2 * fit.error) > CLUSTERED_ABOVE
-    level = float(np.average(curve[:3], weights=fit.rings.modes[:3]))
-    favoured = _favoured(
-        fit,
-        vanishes,
-        float(fit.weight @ rises),
-        level,
-        level < min(0.5, 0.6 * np.interp(8, k, curve)),
-        across,
+    # A floor may come from a few defects, and then scatters as their count. Samples may differ, too.
+    count, value, resolution = (
+        sum(each.count for each in samples),
+        fit.floor,
+        max(x.resolution for x in samples),
     )
+    owner = np.repeat(np.arange(len(samples)), [len(each.modes) for each in samples])
+    kept &= modes.k <= fit.rings.k[-1]
+    between = _scatter(modes[kept], owner[kept], fit)
+    more = math.hypot(SIGMAS * math.sqrt(value / count) if particles else 0, between[0])
+    low, high = min(*lows, least), max(resolution, value + math.hypot(max(highs) - value, more))
+    sure = low > resolution and value > more
+    low = value * math.exp(-math.hypot(math.log(value / low), math.log1p(-more / value))) if sure else 0
 
-    if favoured == "hyperuniform":
-        value, error = 0.0, max(resolution, fit.highest_floor()) / 2
-    else:
-        limits = fit.finite_limit
-        weight = fit.weight * (1 if favoured == "undecided" else 1 - vanishes)
-        if favoured != "clustered":
-            # A rise that the longest wave hardly shows could end anywhere, and must not swamp the mean.
-            limits = np.minimum(limits, 1.5 * fit.curves[:, 0])
-        limits = limits.clip(*np.quantile(limits, [0.1, 0.9], weights=weight, method="inverted_cdf"))
-        value = float(np.average(limits, weights=weight))
-        error = math.sqrt(np.average((limits - value) ** 2 + (limits * fit.error) ** 2, weights=weight))
-        if field and measurement.shells:
-            error = math.hypot(error, value * measurement.shells.peak_error)
-        else:
-            # A floor may come from a few defects among the N particles, and then scatters as their count.
-            error = math.hypot(error, math.sqrt(value / (across**dim * modes.samples)))
-    # For an Einstein pattern this is the rms displacement.
-    rise = np.abs(curve - curve[0])[k > 3] / max(1.0, value) / k[k > 3] ** 2
-    if favoured == "poissonian" and fit.rings.fit(np.ones((1, len(k))))[2][0] < fit.deviance.min() + _FLAT:
-        rise = 0 * rise
-    ends = math.inf if field else across * _POWER_LAW_ENDS / (2 * math.pi)
-    return Asymptote(
-        value=value,
-        error=error,
-        shortest=longest / fit.rings.waves.reach,
-        longest=longest,
-        reach=math.sqrt(rise.max(initial=0)) * longest / (2 * math.pi),
-        favoured=favoured,
-        level=level,
-        law=_power_law(fit.rings, curve, ends, favoured, longest),
-    )
+    band = Band.pooled([each.band for each in samples])
+    verdict = _rule(fit, value, low, high, spacing, particles)
+    wide = float(band.around(low, high)[0]), float(band.around(low, high)[1])
+    banded = _rule(fit, max(0, value - band.floor - resolution), *wide, spacing, particles)
+    # Particles that hide one another look like order, whichever verdict that would give.
+    banded = "undecided" if band.hidden and high < 1 else banded
+    doubted = banded == "undecided" and (verdict != banded or band.hidden or band.floor > high / 2)
+    law, exponent, error = _exponent(fit, banded, low > 0)
+    if fit.rings.power.max() < resolution:
+        exponent = error = math.nan
+    # The next terms are of order k², and a small sample's longest waves still feel them.
+    unreached = (law.k[0] * spacing / LONG) ** 2
+    error = math.hypot(error, max(_DRIFT, max(_DRIFT_SHARE, unreached) * exponent), between[1] / SIGMAS)
+    # Zero is the estimate only where it is the verdict.
+    value = 0.0 if banded == "hyperuniform" else float(np.clip(value or fit.likeliest_floor, *wide))
+    return Limit(banded, value, *wide, exponent, error, fit, law, trend, doubted)
+
+
+def _rule(fit: Fit, value: float, low: float, high: float, spacing: float, particles: bool) -> str:
+    """The verdict, from R(∞) and its interval."""
+    if particles:
+        longer = fit.rings[fit.rings.k < max(LONG / 2 / spacing, fit.rings.k[1])]
+        if low > 1 and longer.excess(_CLUSTERED_ABOVE) > _HINT:
+            return "clustered"
+        if longer.excess(_POISSONIAN_BELOW) > -_HINT:
+            return "undecided"
+    elif fit.allowed[2]:
+        # A field has no random level to exceed, so its power must go on rising into the longest waves.
+        return "clustered" if fit.chosen[0] == 2 else "undecided"
+    if low > 0:
+        return "poissonian"
+    level = max(NEGLIGIBLE, fit.curve(np.array([2 * np.pi / (_STILL_FALLS * spacing)]))[0])
+    return "hyperuniform" if high < min(level, 1) and value < _LIKELIEST * level else "undecided"
+
+
+def _readings(samples: Sequence[Waves]) -> list[Floats]:
+    """The modes' powers with only the sure particles, and with every candidate."""
+    ends = (0, -1)[: max(len(each.readings) for each in samples)]
+    return [
+        np.concatenate([x.readings[end] if len(x.readings) else x.modes.power for x in samples])
+        for end in ends
+    ]
+
+
+def _without_trend(
+    modes: Rings, cycles: Floats, long: NDArray[np.bool_]
+) -> tuple[Fit, NDArray[np.bool_], float, float]:
+    """The fit, its modes, the strength of any trend, and a further lower end for the interval.
+
+    A gradient or a lens puts its power into the first wave along an axis, where it would pass for a floor. If
+    those waves stand out, the interval also holds without them. If they do so clearly, they are left out, and
+    so are the next ones that they could spoil: a taper spreads their power no wider than as (cycles)⁻⁴.
+    """
+    whole, radius = Fit.of(modes[long].binned()), np.linalg.norm(cycles, axis=1)
+    first, untouched = modes[radius == 1], (whole, long, 0.0, math.inf)
+    if whole.allowed[0] or first.excess(whole.curve(first.k, first.breadth)) < _HINT:
+        return untouched
+    found = untouched
+    for cycles_left_out in _TREND_CYCLES:
+        kept = long & (radius > cycles_left_out)
+        if len(rest := modes[kept].binned()) < FEWEST_RINGS:
+            break
+        fit = Fit.of(rest)
+        low, high = fit.interval()
+        most = fit.curve(first.k, first.breadth) + high - fit.floor
+        if not found[2] and first.excess(most) < _SURE:
+            return whole, long, 0.0, low
+        found = fit, kept, max(found[2], float(np.max(first.power / most))), math.inf
+        if first.power.max() < fit.curve(fit.rings.k[:1])[0] * cycles_left_out**4:
+            break
+    # If the other waves rise towards these, they are the sample's own.
+    return untouched if found[0].floor > 2 * found[0].tops[found[0].chosen] else found
+
+
+def _scatter(modes: Rings, owner: NDArray[np.intp], fit: Fit) -> tuple[float, float]:
+    """What true differences between samples add to the half widths of the intervals of R(∞) and α.
+
+    Each sample's own departure from the pooled curve is a random effect (DerSimonian and Laird 1986).
+    """
+    if owner[0] == owner[-1]:
+        return 0.0, 0.0
+    from scipy.special import stdtrit
+
+    curve, added = fit.curve(modes.k, modes.breadth), []
+    mean = curve + modes.noise
+    for a, b in ((1 / mean, modes.k**2 / mean), (np.log(modes.k) * curve / mean, curve / mean)):
+        y = modes.power / mean - 1
+        aa, ab, bb, ay, by = (
+            np.bincount(owner, modes.weight * x) for x in (a * a, a * b, b * b, a * y, b * y)
+        )
+        # The first term's coefficient in each sample, beside the second, is score/information.
+        score, information = ay - by * ab / (bb + 1e-300), aa - ab**2 / (bb + 1e-300)
+        useful = information > 1e-9 * aa
+        if (count := useful.sum()) < 2:
+            return 0.0, 0.0
+        shifts, weights = score[useful] / information[useful], information[useful]
+        shares = weights / weights.sum()
+        excess = weights @ (shifts - shares @ shifts) ** 2 - (count - 1)
+        variance = max(0.0, excess / (weights @ (1 - shares)))
+        added.append(float(stdtrit(count - 1, 0.975)) * math.sqrt(variance * (shares @ shares)))
+    return added[0], added[1]
+
+
+def _exponent(fit: Fit, verdict: str, floored: bool) -> tuple[Rings, float, float]:
+    """The rings that α rests on, α and its error.
+
+    Where S may fall to zero, it is the curves' own. Otherwise it is the plain slope: of an excess, or of the
+    waves in which a floor's curve is level to within their error.
+    """
+    rings = fit.rings
+    slope, error = rings.slope()
+    if verdict == "hyperuniform" or (not floored and slope > SIGMAS * error):
+        return rings, *fit.exponent(floored)
+    if not floored or verdict == "clustered" or fit.chosen[0] != 1:
+        return rings, slope, error
+    level = np.abs(fit.curve(rings.k, rings.breadth) / fit.floor - 1) < rings.weight.cumsum() ** -0.5
+    rings = rings[: max(FEWEST_RINGS, level.sum())]
+    return rings, *rings.slope()
+
+
+def growth_needed(limit: Limit, spacing: float, dim: int) -> float:
+    """How many times as many particles would give a verdict, if S(k) is the fitted curve. NaN if over 1,000.
+
+    The rule is tried on the expected powers of wider fields. Those decide half the time, so the answer is
+    doubled.
+    """
+    rings, enough, short = limit.fit.rings, 10, 0
+    while enough - short > 1:
+        doublings = (enough + short) // 2
+        k = np.geomspace(rings.k[0] / 2 ** (doublings / dim), rings.k[-1], len(rings) + 4 * doublings // dim)
+        weight = np.diff(k**dim, prepend=0) / k[-1] ** dim * rings.weight.sum() * 2**doublings
+        fit = Fit.of(Rings(k, k**0, limit.fit.curve(k), np.interp(k, rings.k, rings.noise), weight))
+        decided = _rule(fit, fit.floor, *fit.interval(), spacing, True) != "undecided"
+        enough, short = (doublings, short) if decided else (enough, doublings)
+    return 2.0 ** (enough + 1) if enough < 10 else math.nan

@@ -7,11 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.analysis.band import band_of, other_asymptotes, other_ratios
+from hudls_cli.analysis.band import other_ratios
 from hudls_cli.analysis.finite_size import missing_variance
 from hudls_cli.analysis.fits import Fits, fit_spectrum
-from hudls_cli.analysis.long_waves import asymptote, structure_factor
-from hudls_cli.analysis.verdict import Evidence, Verdict, judge, with_cautions
+from hudls_cli.analysis.long_waves import infer
+from hudls_cli.analysis.verdict import Ratios, Verdict, verdict_of, with_cautions
+from hudls_cli.analysis.waves import Waves, waves_of
+from hudls_cli.analysis.whittle import Rings
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History
 from hudls_cli.base.presented import Presented
@@ -48,6 +50,8 @@ class Spectrum(Presented):
         In all frames; NaN where it is not known.
     measured_count, number_density
         Those inside the region, and their number in a unit of area or volume: µm, a table's unit, or pixels.
+    k, structure_factor, structure_factor_error : (r)
+        χ over its random value in rings, at wave numbers in radians a pixel.
     scale
         The pixels in one of a table's units; 1 for an image.
     """
@@ -72,11 +76,17 @@ class Spectrum(Presented):
     scale: Annotated[float, Key(rule="positive", added=True)] = 1.0
     measured_count: Annotated[float, Key(added=True)] = math.nan
     number_density: Annotated[float, Key(added=True)] = math.nan
+    k: Annotated[Floats | None, Key("r", rule="positive")] = None
+    structure_factor: Annotated[Floats | None, Key("r")] = None
+    structure_factor_error: Annotated[Floats | None, Key("r")] = None
 
     def __post_init__(self) -> None:
         for name in ("ratio_min", "ratio_max"):
             if not getattr(self, name).size:
                 object.__setattr__(self, name, self.ratio)
+        if self.k is None:
+            for name, values in _structure_factor(waves_of(self.measurement, self.random.baseline)).items():
+                object.__setattr__(self, name, values)
 
     @property
     def L(self) -> NDArray[np.int64]:
@@ -90,6 +100,43 @@ class Spectrum(Presented):
     def verdict(self) -> str:
         """`hyperuniform`, `poissonian`, `clustered` or `undecided`."""
         return self.judgement.verdict
+
+    @property
+    def statement(self) -> str:
+        """What the data show, and what they cannot, in plain words."""
+        return self.judgement.statement
+
+    @property
+    def r_infinity(self) -> float:
+        return self.fits.r_infinity
+
+    @property
+    def r_infinity_low(self) -> float:
+        """With `r_infinity_high`, the 95% interval of R(∞)."""
+        return self.judgement.r_infinity_low
+
+    @property
+    def r_infinity_high(self) -> float:
+        return self.judgement.r_infinity_high
+
+    @property
+    def exponent(self) -> float:
+        """α in χ ∝ k^α."""
+        return self.judgement.exponent
+
+    @property
+    def exponent_error(self) -> float:
+        return self.judgement.exponent_error
+
+    @property
+    def p_random(self) -> float:
+        """The p-value of a test against the same particles placed at random."""
+        return self.judgement.p_random
+
+    @property
+    def waves(self) -> Waves:
+        """The modes in physical units, for pooling."""
+        return waves_of(self.measurement, self.random.baseline).physical()
 
 
 def spectrum(
@@ -156,34 +203,39 @@ def spectrum(
         frame_error = np.where(plain > 0, frame_error, np.abs(missing) / expected / np.sqrt(LOWEST))
     bounds = np.clip([ratio - error, ratio + error], 0, 1)
     h, h_low, h_high, *h_by_frame = disorder_length(baseline, window, L, np.vstack([ratio, bounds, by_frame]))
-    if measurement.particle_info.is_field:
+    waves = waves_of(measurement, baseline)
+    if not waves.of_particles:
         h, h_low, h_high, *h_by_frame = np.full((3 + len(by_frame), len(L)), np.nan)
 
     predicted = History(
         measurement.history.sources, (*measurement.history.steps, *prediction.history.steps[-1:])
     )
     longest = min(side * size for side, size in zip(measurement.shape, window.aspect, strict=True)) / 4
-    limit = asymptote(measurement, baseline)
-    peak = math.nan
-    if measurement.shells is not None:
-        peak = measurement.shells.peak[1] / baseline.volume(window.aspect)
+    limit, name = infer([waves]), measurement.history.name
     with collecting() as raised:
-        _check_scale(measurement, ratio)
-        frequency, power, _ = structure_factor(measurement, baseline)
+        if waves.of_particles:
+            _check_scale(measurement, ratio)
         check_isotropy(
-            measurement.history.name, frequency, power, measurement.modes.samples, np.fmax(peak, 1)
+            name, waves.frequency, waves.modes.power, measurement.modes.samples, np.fmax(waves.peak, 1)
         )
+        if limit is not None and limit.trend:
+            warn(
+                "gradient",
+                "a smooth gradient or a lens's distortion spans the field, so R(∞) leaves out the longest "
+                f"waves; they have {limit.trend:.0f} times the power that others allow, and R(L) includes "
+                "them: crop to an even part, or correct the light or the positions",
+                name,
+            )
         fits = fit_spectrum(
             L, ratio, covariance, h, width=baseline.width, limit=limit, longest=longest, between=fit
         )
     history = predicted.then("spectrum", finite_size=finite_size, fit=fit and list(fit)).warned(raised)
-    band, readings = band_of(measurement, baseline), [ratio, *other_ratios(measurement, weight, expected)]
-    ratio_min, ratio_max = band.around(np.min(readings, 0), np.max(readings, 0))
-    evidence = None
-    if limit is not None:
-        others, field = other_asymptotes(measurement, baseline), measurement.particle_info.is_field
-        surface = _surface(L, ratio - limit.value, baseline.width, longest)
-        evidence = Evidence(limit, others, band, peak, surface, window.dim, measurement.unit, field)
+    readings = [ratio, *other_ratios(measurement, weight, expected)]
+    ratio_min, ratio_max = waves.band.around(np.min(readings, 0), np.max(readings, 0))
+    surface = _surface(L, ratio - (limit.value if limit else 0), baseline.width, longest)
+    verdict = verdict_of(limit, [waves], Ratios(L * 1.0, ratio, error, ratio_min, ratio_max), surface)
+    if fit is None:
+        fits = replace(fits, r_infinity=verdict.r_infinity, r_infinity_error=verdict.r_infinity_modes_error)
     count, volume = _count(measurement, baseline), measurement.region_volume * len(measurement.phi)
     # An older file does not say how many of its particles lay in the margin.
     measured = (measurement.particle_info.measured or count) if volume > 0 else math.nan
@@ -200,7 +252,7 @@ def spectrum(
         ratio_error_by_frame=frame_error,
         h_by_frame=np.array(h_by_frame),
         fits=fits,
-        judgement=with_cautions(judge(evidence), history),
+        judgement=with_cautions(verdict, history),
         history=history,
         ratio_min=ratio_min,
         ratio_max=ratio_max,
@@ -208,7 +260,16 @@ def spectrum(
         measured_count=measured,
         number_density=measured / (volume * measurement.unit.size**window.dim),
         scale=measurement.particle_info.scale or 1.0,
+        **_structure_factor(waves),
     )
+
+
+def _structure_factor(waves: Waves) -> dict[str, Any]:
+    """The tapered long waves that the verdict rests on, and then the untapered shells."""
+    if not len(rings := Rings.joined([waves.modes.binned(), waves.shells])):
+        return {}
+    error = np.abs(rings.power) / np.sqrt(rings.weight)
+    return {"k": rings.k, "structure_factor": rings.power - rings.noise, "structure_factor_error": error}
 
 
 def _surface(L: NDArray[np.int64], excess: Floats, width: float, longest: float) -> float:
@@ -237,7 +298,7 @@ def _check_match(measurement: Measurement, prediction: Prediction) -> None:
 def _check_scale(measurement: Measurement, ratio: Floats) -> None:
     """In a single pixel the arrangement hardly matters: R is between 1 − φ and about 1."""
     least = 0.25 * (1 - measurement.phi.mean())
-    if measurement.L[0] == 1 and not measurement.particle_info.is_field and not least <= ratio[0] <= 2.5:
+    if measurement.L[0] == 1 and not least <= ratio[0] <= 2.5:
         warn(
             "wrong_scale",
             f"R is {ratio[0]:.3g} at L = 1, far from 1, so the image and the "

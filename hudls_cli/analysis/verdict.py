@@ -1,37 +1,44 @@
-"""The verdict and the numbers that a paper reports with it, as keys and as a sentence."""
+"""The verdict and the numbers that a paper reports with it, as keys and in plain words."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated
 
+import numpy as np
+
 from hudls_cli.analysis.band import Band
 from hudls_cli.analysis.fits import plus_minus
-from hudls_cli.analysis.long_waves import CLUSTERED_ABOVE, Asymptote, PowerLaw
+from hudls_cli.analysis.long_waves import NEGLIGIBLE, Limit, growth_needed, infer
+from hudls_cli.analysis.randomness import Randomness, randomness
+from hudls_cli.analysis.waves import Waves
+from hudls_cli.analysis.whittle import SIGMAS, Rings, sigmas_above
 from hudls_cli.base.history import History
 from hudls_cli.base.stored import Key
-from hudls_cli.geometry.lengths import Unit
+from hudls_cli.geometry.windows import Floats
 
-# A floor is tiny below either of these: in R(∞), or in H, where it is the usual bound (Torquato 2018).
-_TINY_FLOOR, _TINY_INDEX = 0.01, 1e-3
-# An R(∞) that could be this large is not called Poissonian.
-_POISSONIAN_BELOW = 2.0
-# Class II is α = 1, give or take this much.
-_CLASS_II = 0.25
+# Definition: a floor is tiny below this, or where H is negligible. Class II is α = 1, give or take the next.
+_TINY_FLOOR, _CLASS_II = 0.01, 0.25
+# Significance: of `p_random`; and in standard deviations, of less power than the camera's noise alone has.
+_SIGNIFICANT, _UNDER_NOISE = 0.05, 3.5
 
 _Added = Annotated[float, Key(added=True)]
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What the longest waves show. Lengths are in pixels, and a value that cannot be had is NaN.
+    """What the data show. Lengths are in pixels, and a value that cannot be had is NaN.
 
     Attributes
     ----------
     verdict, statement
-        As a word, and as a sentence.
-    r_infinity_modes, r_infinity_modes_error, verdict_min, verdict_max
-        R(∞), and the wavelengths that it and the verdict rest on.
+        As a word, and in sentences.
+    r_infinity_modes, r_infinity_low, r_infinity_high
+        R(∞), and its 95% interval, doubt in finding particles included.
+    r_infinity_modes_error
+        Half the way to that interval's farther end.
+    verdict_min, verdict_max
+        The wavelengths that those rest on.
     exponent, exponent_error, exponent_amplitude, exponent_min, exponent_max
         χ over its random value is `exponent_amplitude` × (wavelength)^(−α), between those wavelengths.
     hyperuniform_class
@@ -42,6 +49,10 @@ class Verdict:
         The window length at which a falling R levels off: where its 1/L term equals R(∞).
     number_fluctuation_exponent
         β in ΔN ∝ N^β, which is 1/2 − α/2d. Only for a clustered pattern.
+    p_random
+        Of a global test against the same particles placed at random.
+    ratio_least, ratio_least_length
+        R and L where R's upper limit is lowest.
     """
 
     verdict: Annotated[str, Key(kinds="U")]
@@ -59,41 +70,105 @@ class Verdict:
     hyperuniformity_index: _Added = math.nan
     crossover: _Added = math.nan
     number_fluctuation_exponent: _Added = math.nan
+    r_infinity_low: _Added = math.nan
+    r_infinity_high: _Added = math.nan
+    p_random: _Added = math.nan
+    ratio_least: _Added = math.nan
+    ratio_least_length: _Added = math.nan
+
+    @property
+    def r_infinity(self) -> float:
+        return self.r_infinity_modes
+
+    @property
+    def limit_text(self) -> str:
+        """R(∞) with its interval or, from an older file, its error."""
+        if math.isnan(self.r_infinity_high):
+            return f"R(∞) = {plus_minus(self.r_infinity_modes, self.r_infinity_modes_error)}"
+        ends = f"{_short(self.r_infinity_low)} to {_short(self.r_infinity_high)}"
+        return f"R(∞) = {_short(self.r_infinity_modes)} (95% interval {ends})"
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """All that a verdict rests on.
+class Ratios:
+    """R(L) with its error, and the `least` and the `most` that doubt in finding particles allows."""
 
-    `others` are the limits of the image's other readings. `peak` is χ's highest value over a random pattern's
-    χ(0), and `surface` the coefficient of 1/L in R.
-    """
+    L: Floats
+    ratio: Floats
+    error: Floats
+    least: Floats
+    most: Floats
 
-    limit: Asymptote
-    others: Sequence[Asymptote]
-    band: Band
-    peak: float
-    surface: float
-    dim: int
-    unit: Unit
-    is_field: bool
+    def extreme(self, lowest: bool) -> tuple[float, float, bool]:
+        """R and L where R is surest to be low, or high; and whether it then differs from 1."""
+        # An error is a share of R, so R is small with a small error where it is low by chance.
+        factor = np.exp(np.fmin(SIGMAS * self.error / np.maximum(self.ratio, 1e-30), 30))
+        beyond = np.maximum(self.most, 1e-30) * factor if lowest else factor / np.maximum(self.least, 1e-30)
+        at = int(np.argmin(np.nan_to_num(beyond, nan=np.inf)))
+        return max(0.0, float(self.ratio[at])), float(self.L[at]), bool(beyond[at] < 1)
 
-    @property
-    def range(self) -> tuple[float, float]:
-        """Of R(∞): two errors each way, in every reading, widened by the band."""
-        readings = [self.limit, *self.others]
-        low = min(each.value - 2 * each.error for each in readings)
-        least, most = self.band.around(max(low, 0), max(each.value + 2 * each.error for each in readings))
-        return float(least), float(most)
 
-    @property
-    def index(self) -> float:
-        return min(1.0, max(self.limit.value, 0) / self.peak) if self.peak > 0 else math.nan
+def judge(samples: Sequence[Waves], ratios: Ratios | None = None) -> Verdict:
+    """The verdict on one sample, or on several that share a unit of length, in that unit."""
+    return verdict_of(infer(samples), samples, ratios)
 
-    @property
-    def crossover(self) -> float:
-        falls = 0 < self.limit.value < 0.5 and self.surface > 0
-        return self.surface / self.limit.value if falls else math.nan
+
+def verdict_of(
+    limit: Limit | None, samples: Sequence[Waves], ratios: Ratios | None, surface: float = math.nan
+) -> Verdict:
+    """`surface` is the coefficient of 1/L in R."""
+    test, unit = randomness(samples), samples[0].unit
+    least, length, _ = ratios.extreme(lowest=True) if ratios else (math.nan, math.nan, False)
+    found = Verdict("undecided", "", p_random=test.p, ratio_least=least, ratio_least_length=length)
+    shown = _against_random(test, samples, ratios, limit is not None and limit.verdict == "clustered")
+    if limit is None:
+        return replace(found, statement=f"{shown}R(∞) is undecided: the sample is too few particles across.")
+    if _under_noise(limit.fit.rings):
+        return replace(
+            found,
+            statement="The long waves have less power than the camera's noise alone, as if --noise were too "
+            "large, so R(∞) is undecided.",
+        )
+    (shortest, longest), word, alpha = 2 * np.pi / limit.fit.rings.k[[-1, 0]], limit.verdict, limit.exponent
+    peak, falls = float(np.mean([each.peak for each in samples])), 0 < limit.value < 0.5 and surface > 0
+    found = replace(
+        found,
+        verdict=word,
+        r_infinity_modes=limit.value,
+        r_infinity_modes_error=max(limit.high - limit.value, limit.value - limit.low) / 2,
+        r_infinity_low=limit.low,
+        r_infinity_high=limit.high,
+        verdict_min=shortest,
+        verdict_max=longest,
+        hyperuniform_class=_class_of(alpha) if word == "hyperuniform" else "",
+        hyperuniformity_index=min(1.0, limit.value / peak) if peak > 0 else math.nan,
+        crossover=surface / limit.value if word == "poissonian" and falls else math.nan,
+    )
+    if math.isfinite(alpha):
+        giant = min(1.0, 0.5 - alpha / (2 * samples[0].cycles.shape[1]))
+        found = replace(
+            found,
+            exponent=alpha,
+            exponent_error=limit.exponent_error,
+            exponent_amplitude=limit.amplitude * (2 * np.pi) ** alpha,
+            exponent_min=2 * np.pi / limit.law.k[-1],
+            exponent_max=longest,
+            number_fluctuation_exponent=giant if word == "clustered" else math.nan,
+        )
+    claim = _undecided(found, limit, samples) if word == "undecided" else _decided(found, limit, samples[0])
+    return replace(
+        found, statement=f"{shown}{claim}. Judged by waves of length L from {unit.span(shortest, longest)}."
+    )
+
+
+def _under_noise(rings: Rings) -> bool:
+    count = rings.weight.cumsum()
+    ratio = np.cumsum(rings.power / rings.noise * rings.weight) / count if rings.noise.all() else count**0
+    return bool(sigmas_above(ratio, count).min() < -_UNDER_NOISE)
+
+
+def _short(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,g}"
 
 
 def _class_of(exponent: float) -> str:
@@ -101,100 +176,67 @@ def _class_of(exponent: float) -> str:
     return "II" if abs(exponent - 1) <= _CLASS_II else "III" if exponent < 1 else "I"
 
 
-def _hyperuniform(law: PowerLaw, high: float) -> str:
-    claim = f"Hyperuniform as far as this sample shows, of class {_class_of(law.exponent)}"
-    if math.isnan(law.exponent):
-        return f"{claim}: the long waves are too weak to measure, and R(∞) is below {high:.2g}"
-    if _class_of(law.exponent) != "II" and abs(law.exponent - 1) < 2 * law.error:
-        claim += " or II"
-    elif _class_of(law.exponent) == "II" and law.error > _CLASS_II:
-        claim += " or near it"
-    exponent = plus_minus(law.exponent, law.error)
-    return f"{claim}: χ(k) falls as k^α with α = {exponent}, and R(∞) is below {high:.2g}"
+def _against_random(
+    test: Randomness, samples: Sequence[Waves], ratios: Ratios | None, clustered: bool
+) -> str:
+    """The first sentence: what the data show at their own lengths."""
+    if math.isnan(test.p):
+        return ""
+    p, uniform = "p < 0.001" if test.p < 0.001 else f"p = {test.p:.2g}", test.uniform and not clustered
+    if test.p >= _SIGNIFICANT:
+        return f"Not distinguishable from random ({p}). "
+    if uniform and Band.pooled([each.band for each in samples]).hidden:
+        return f"R is below 1 ({p}), but particles that hide or join one another would do that. "
+    lead = f"{'More' if uniform else 'Less'} uniform than random ({p})"
+    if ratios is None:
+        return f"{lead}. "
+    ratio, L, sure = ratios.extreme(uniform)
+    if not sure and (ratios.least < ratios.most).any():
+        return f"R differs from 1 ({p}), but by no more than errors in finding particles could cause. "
+    change = f"fall to {_short(ratio)} of" if uniform else f"reach {_short(ratio)} times"
+    return lead + f": fluctuations {change} random at L = {samples[0].unit.text(L, 3)}" * sure + ". "
 
 
-def _poissonian(evidence: Evidence, found: str) -> str:
-    limit, (low, high) = evidence.limit, evidence.range
-    if limit.value < _TINY_FLOOR or evidence.index <= _TINY_INDEX:
-        up_to = (
-            f"up to L = {evidence.unit.text(evidence.crossover, 2)}"
-            if evidence.crossover > 0
+def _decided(found: Verdict, limit: Limit, waves: Waves) -> str:
+    alpha, error, word = found.exponent, found.exponent_error, found.verdict
+    law = f"k^α with α = {plus_minus(alpha, error)}"
+    if word == "hyperuniform":
+        claim = f"Hyperuniform as far as the data show, of class {found.hyperuniform_class}"
+        if found.hyperuniform_class == "II":
+            claim += " or near it" * (error > _CLASS_II)
+        else:
+            claim += " or II" * (abs(alpha - 1) < SIGMAS * error)
+        fall = f"χ(k) falls as {law}" if math.isfinite(alpha) else "the long waves are too weak to measure"
+        return f"{claim}: {fall}, and R(∞) is below {_short(limit.high)}"
+    if word == "clustered":
+        claim = f"Clustered: χ(k) rises towards long waves as {law}"
+        claim = (
+            claim if alpha < -SIGMAS * error else "Clustered: the long waves have more power than at random"
+        )
+        return f"{claim}, and {found.limit_text}" + ", or more if the rise goes on" * limit.fit.allowed[2]
+    if limit.value < _TINY_FLOOR or found.hyperuniformity_index <= NEGLIGIBLE:
+        reach = (
+            f"up to L = {waves.unit.text(found.crossover, 2)}"
+            if found.crossover > 0
             else "at shorter lengths"
         )
-        return f"Poissonian, but effectively hyperuniform {up_to}: R levels off at a small floor, {found}"
-    if evidence.is_field:
-        return f"Poissonian: χ(k) levels off at {plus_minus(limit.value, limit.error)} of its peak"
-    if high < 1:
-        return f"Poissonian, with hidden order: {found} is below a random 1 but not zero"
-    return f"Poissonian: {found}, so the data allow {low:.2g} to {high:.2g}, where a random pattern has 1"
+        return f"Poissonian in the end, at a small {found.limit_text}, and effectively hyperuniform {reach}"
+    where = "" if waves.of_particles else ", where 1 is the spectrum's peak"
+    return f"Poissonian: at large L fluctuations do not vanish, but level off at {found.limit_text}{where}"
 
 
-def _clustered(evidence: Evidence) -> str:
-    law = evidence.limit.law
-    rise = f"χ(k) rises towards long waves with α = {plus_minus(law.exponent, law.error)}"
-    if evidence.is_field:
-        return f"Clustered: {rise}"
-    level = evidence.limit.level
-    return f"Clustered: the longest waves have {level:.3g} times a random pattern's power, and {rise}"
-
-
-def _decided(evidence: Evidence) -> tuple[str, str]:
-    """The word and the claim: what the models favour, as far as the doubt in finding particles allows."""
-    limit, band, (low, high) = evidence.limit, evidence.band, evidence.range
-    found, readings = f"R(∞) = {plus_minus(limit.value, limit.error)}", [limit, *evidence.others]
-    if limit.favoured == "negative":
-        return "undecided", f"Undecided: {found} is negative, as if --noise were too large"
-    if evidence.is_field:
-        # With no random level to exceed, the rise itself is the claim.
-        excess = limit.law.exponent + 2 * limit.law.error < 0
-    else:
-        excess = bool(band.around(min(each.level for each in readings), 0.0)[0] > CLUSTERED_ABOVE)
-    if limit.clustered and excess:
-        return "clustered", _clustered(evidence)
-    if band.hidden and limit.value + 2 * limit.error < 1:
-        return (
-            "undecided",
-            f"Undecided: {found} is below 1, but particles that hide or join one another would do that",
-        )
-    if all(each.favoured == "hyperuniform" for each in readings) and high < 1:
-        return "hyperuniform", _hyperuniform(limit.law, high)
-    own_floor = all(each.favoured == "poissonian" for each in readings) and (low > 0 or not band.floor)
-    if own_floor and high <= _POISSONIAN_BELOW:
-        return "poissonian", _poissonian(evidence, found)
-    low = low if own_floor or limit.clustered else 0
-    if high >= 1:
-        return "undecided", f"Undecided: R(∞) could be anywhere from {low:.2g} to {high:.2g}"
-    order = "effectively hyperuniform" if high < _TINY_FLOOR else "ordered"
-    claim = f"Undecided, but {order}: R(∞) is below {high:.2g} and may or may not be zero"
-    if band.floor > limit.value / 4:
-        claim += f", as errors in finding particles can add {band.floor:.2g}"
-    return "undecided", claim
-
-
-def judge(evidence: Evidence | None) -> Verdict:
-    """Say what the long waves show."""
-    if evidence is None:
-        return Verdict("undecided", "Undecided: the image is too few particles across to tell what R(∞) is.")
-    (word, claim), limit = _decided(evidence), evidence.limit
-    law, giant = limit.law, min(1.0, 0.5 - limit.law.exponent / (2 * evidence.dim))
-    span = evidence.unit.span(limit.shortest, limit.longest)
-    return Verdict(
-        verdict=word,
-        statement=f"{claim}, judged by waves of length L from {span}.",
-        r_infinity_modes=limit.value,
-        r_infinity_modes_error=limit.error,
-        verdict_min=limit.shortest,
-        verdict_max=limit.longest,
-        exponent=law.exponent,
-        exponent_error=law.error,
-        exponent_amplitude=law.amplitude,
-        exponent_min=law.shortest,
-        exponent_max=limit.longest if law.shortest > 0 else math.nan,
-        hyperuniform_class=_class_of(law.exponent) if word == "hyperuniform" else "",
-        hyperuniformity_index=evidence.index,
-        crossover=evidence.crossover if word == "poissonian" else math.nan,
-        number_fluctuation_exponent=giant if word == "clustered" else math.nan,
-    )
+def _undecided(found: Verdict, limit: Limit, samples: Sequence[Waves]) -> str:
+    claim = found.limit_text + ", which is effectively hyperuniform" * (limit.high < _TINY_FLOOR)
+    question = "fluctuations vanish at large L" if limit.low == 0 else "it is clustered"
+    if limit.doubted:
+        return f"{claim}. Doubt in finding the particles leaves it undecided whether {question}"
+    claim += f". The sample is too small, and leaves it undecided whether {question}"
+    first, count = samples[0], sum(each.particles for each in samples)
+    if first.of_particles and limit.fit.chosen[0] < 2:
+        spacing = float(np.mean([each.spacing for each in samples]))
+        if (needed := count * growth_needed(limit, spacing, first.cycles.shape[1])) > 0:
+            return f"{claim}; about {float(f'{needed:.1g}'):,.0f} particles would tell"
+    return claim
 
 
 def with_cautions(verdict: Verdict, history: History) -> Verdict:

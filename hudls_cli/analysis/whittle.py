@@ -1,167 +1,215 @@
-"""The Whittle likelihood (1953): a mode's power is exponentially distributed about the spectrum."""
+"""Whittle's (1953) likelihood: a mode's power is exponentially distributed about the spectrum."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from hudls_cli.analysis.models import Curves, Waves, all_curves
+from hudls_cli.analysis.models import Shapes, mean_power
 from hudls_cli.geometry.windows import Floats
 
-# Modes are pooled in rings of this relative width.
-_RING = 0.12
-# No simple curve is right to better than this share, however many modes a ring holds.
+# Significance: 5%, two-sided in standard deviations; and one-sided, at which a range's misfit shortens it.
+SIGMAS, _MISFIT = 1.96, 1.645
+# Definition: modes are pooled in rings of this relative width. A curve has up to four parameters.
+_RING, FEWEST_RINGS = 0.15, 4
+# Measured: no simple curve, and no calibration, is right to better than this share, however many modes agree.
 _MODEL_ERROR = 0.03
-# Rings are dropped from the short-wave end while the best curve misfits by this many standard deviations.
-_MISFIT = 2.5
-_LEAST_REACH = 6.0
-# A field's blur may take the last ring down by e to this power. A few e-folds are usual, hence the density.
-_MOST_BLUR, _BLUR_DENSITY = 20.0, 0.5
 
 
 @dataclass(frozen=True)
 class Rings:
-    """The mean power in each ring, over a random pattern's, of which the camera's noise gives `noise`.
+    """Modes, or rings of them.
 
-    `count` is the independent modes in a ring, and `modes` all of them.
+    Attributes
+    ----------
+    k, breadth
+        The rms of the wave numbers that each takes in, a taper's blur included, and their ⟨k⁴⟩/⟨k²⟩².
+    power, noise
+        Over a random pattern's; and the part of that which is the camera's.
+    weight
+        The independent modes that each is worth.
     """
 
-    waves: Waves
+    k: Floats
+    breadth: Floats
     power: Floats
     noise: Floats
-    count: Floats
-    modes: Floats
+    weight: Floats
+
+    def __len__(self) -> int:
+        return len(self.k)
+
+    def __getitem__(self, chosen: Any) -> "Rings":
+        return Rings(*(getattr(self, key.name)[chosen] for key in fields(self)))
 
     @classmethod
-    def of(cls, waves: Waves, power: Floats, noise: Floats, samples: float) -> "Rings":
-        """From single modes, in order of k, each worth `samples` independent ones."""
-        ring = np.unique(np.floor(np.log(waves.k) / _RING + 1e-6), return_inverse=True)[1]
-        modes = np.bincount(ring).astype(float)
-        k, power, noise = (np.bincount(ring, x) / modes for x in (waves.k, power, noise))
-        return cls(replace(waves, k=k), power, noise, 1 / (1 / (modes * samples) + _MODEL_ERROR**2), modes)
+    def joined(cls, parts: Sequence["Rings"]) -> "Rings":
+        """Pooling is concatenation, since log-likelihoods add."""
+        return cls(*(np.concatenate([getattr(part, key.name) for part in parts]) for key in fields(cls)))
 
-    def up_to(self, k: float) -> "Rings":
-        end = int(np.searchsorted(self.waves.k, k, "right"))
-        parts = (x[:end] for x in (self.power, self.noise, self.count, self.modes))
-        return Rings(replace(self.waves, k=self.waves.k[:end]), *parts)
+    def binned(self) -> "Rings":
+        """Modes as rings, in order of k."""
+        if not len(self):
+            return self
+        ring = np.unique(np.ceil(np.log(self.k / self.k.max()) / _RING - 1e-6), return_inverse=True)[1]
+        weight = np.bincount(ring, self.weight)
+        parts = self.k**2, self.k**4 * self.breadth, self.power, self.noise
+        k2, k4, power, noise = (np.bincount(ring, self.weight * x) / weight for x in parts)
+        return Rings(np.sqrt(k2), k4 / k2**2, power + 1e-30, noise, 1 / (1 / weight + _MODEL_ERROR**2))
 
-    def accept(self, deviance: float) -> bool:
-        """Whether a curve of three parameters fits, by the χ² law of the deviance."""
-        freedom = max(1, len(self.power) - 3)
-        return deviance < freedom + _MISFIT * math.sqrt(2 * freedom)
+    def deviance(self, curves: Floats) -> Floats:
+        """−2 ln(likelihood) of each curve, less that of a perfect fit."""
+        ratio = self.power / (curves + self.noise)
+        return 2 * (ratio - 1 - np.log(ratio)) @ self.weight
 
-    def fit(self, shapes: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each shape: the likeliest amplitude, its relative error, and the deviance."""
-        amplitude = (self.power / shapes) @ self.count / self.count.sum()
-        share = np.ones(shapes.shape)
-        if self.noise.any():
-            # Fisher scoring.
-            for _ in range(12):
-                signal = amplitude[:, None] * shapes
-                share = signal / (signal + self.noise)
-                slope = (share * (self.power / (signal + self.noise) - 1)) @ self.count
-                amplitude = amplitude * np.clip(1 + slope / (share**2 @ self.count + 1e-300), 0.2, 3)
-        ratio = self.power / (amplitude[:, None] * shapes + self.noise)
-        error = 1 / np.sqrt(share**2 @ self.count + 1e-6)
-        return amplitude, error, 2 * (ratio - 1 - np.log(ratio)) @ self.count
+    def excess(self, curve: Floats | float) -> float:
+        """By how many standard deviations the mean power lies above a curve."""
+        if not len(self):
+            return 0.0
+        ratio = np.average(self.power / (curve + self.noise), weights=self.weight)
+        return float(sigmas_above(ratio, self.weight.sum()))
 
-    def blurred(self, models: Curves) -> Curves:
-        """Each curve times exp(−bk²), at its likeliest b ≥ 0. No particle's shape divides out of a field.
+    def amplitude(self, shapes: Floats, base: Floats | float = 0.0, start: Floats | None = None) -> Floats:
+        """The likeliest a in S = `base` + a × shape, by Fisher's scoring."""
+        found = (self.power / shapes) @ self.weight / self.weight.sum() if start is None else start
+        for _ in range(3 * (start is not None) + 8 * bool(self.noise.any())):
+            mean = base + self.noise + found[:, None] * shapes
+            gain = shapes / mean
+            step = (gain * (self.power / mean - 1)) @ self.weight / (gain**2 @ self.weight)
+            found = found * np.clip(1 + step / found, 1 / 3, 3)
+        return found
 
-        b is fitted by Fisher scoring from a line through the logarithms. Its error over its range scales the
-        prior (Laplace's approximation).
-        """
-        k2 = self.waves.power(2.0) / self.waves.reach**2
-        centred = k2 - np.average(k2, weights=self.count)
-        information = self.count @ centred**2
-        ratio, gain = self.power / (models.shapes + 1e-100), self.count * centred / information
-        b = (-np.log(ratio) @ gain).clip(0, _MOST_BLUR)
-        for _ in range(3):
-            left = ratio * np.exp(b[:, None] * k2)
-            b = (b - left @ gain / np.average(left, 1, self.count)).clip(0, _MOST_BLUR)
-        prior = models.prior * min(1.0, _BLUR_DENSITY * math.sqrt(2 * math.pi / information))
-        return replace(models, shapes=models.shapes * np.exp(-b[:, None] * k2), prior=prior)
+    def floor_and_top(self, shapes: Floats) -> tuple[Floats, Floats]:
+        """The likeliest pair in S = floor × (1 − shape) + top × shape, likewise. Both stay positive."""
+        ends = self[:3], self[-2:]
+        floor, top = (np.full(len(shapes), np.average(end.power, weights=end.weight)) for end in ends)
+        rest = 1 - shapes
+        for _ in range(8):
+            mean = floor[:, None] * rest + top[:, None] * shapes + self.noise
+            a, b, y = rest / mean, shapes / mean, (self.power - self.noise) / mean
+            aa, ab, bb, ay, by = (x @ self.weight for x in (a * a, a * b, b * b, a * y, b * y))
+            floor = np.maximum((ay * bb - by * ab) / (aa * bb - ab**2), floor / 4)
+            top = np.maximum((by - floor * ab) / bb, top / 4)
+        return floor, top
+
+    def slope(self) -> tuple[float, float]:
+        """α in a plain S = ck^α, and its error."""
+        exponents = np.linspace(-8, 8, 641)
+        shapes = mean_power(self.k / self.k[-1], self.breadth, exponents)
+        return mean_and_error(exponents, self.deviance(self.amplitude(shapes)[:, None] * shapes))
+
+
+def sigmas_above(ratio: Any, count: Any) -> Any:
+    """A mean of `count` exponential variables of mean 1, as a normal one (Wilson and Hilferty 1931)."""
+    return (np.cbrt(ratio) - 1 + 1 / (9 * count)) * 3 * np.sqrt(count)
+
+
+def mean_and_error(values: Floats, deviance: Floats) -> tuple[float, float]:
+    """Of a parameter, from its profile on a grid."""
+    likelihood = np.exp((deviance.min() - deviance) / 2)
+    mean = float(np.average(values, weights=likelihood))
+    return mean, math.sqrt(np.average((values - mean) ** 2, weights=likelihood))
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """Every curve of every model, fitted to these `rings`.
+class Fit:
+    """Every curve of `models.py`, fitted to some `rings`.
 
-    `limit` is a curve's S(0), and `error` the relative error of its amplitude. `weight` is its posterior
-    probability, and `deviance` is −2 ln(likelihood) less that of a perfect fit.
+    `floors`, `tops`, `deviances` and Akaike's (1974) `scores` have a column for each shape, and three rows:
+    the curves that fall to zero, those with a floor, and those that rise without end.
     """
 
     rings: Rings
-    curves: Floats
-    limit: Floats
-    error: Floats
-    weight: Floats
-    deviance: Floats
+    shapes: Shapes
+    floors: Floats
+    tops: Floats
+    deviances: Floats
+    scores: Floats
 
     @classmethod
-    def of(cls, rings: Rings) -> "Posterior":
-        """Over as many rings as some curve fits."""
+    def of(cls, rings: Rings) -> "Fit":
+        """Over as many rings as some curve fits, by the χ² law of the deviance."""
         while True:
-            models = all_curves(rings.waves)
-            if rings.waves.blurred:
-                models = Curves.joined([models, rings.blurred(models)])
-            found = cls._over(rings, models)
-            if rings.accept(found.deviance.min()) or rings.waves.reach < _LEAST_REACH:
-                return found
-            rings = rings.up_to(rings.waves.reach / 1.3)
+            fit, half = cls._over(rings), (len(rings) - FEWEST_RINGS + 1) / 2
+            if len(rings) < 2 * FEWEST_RINGS or sigmas_above(fit.deviances.min() / 2 / half, half) < _MISFIT:
+                return fit
+            rings = rings[:-2]
 
     @classmethod
-    def _over(cls, rings: Rings, models: Curves) -> "Posterior":
-        amplitude, error, deviance = rings.fit(models.shapes)
-        least = deviance[models.prior > 0].min()
-        # Particles' S(k) tends to 1 at large k, unless a calibration puts it elsewhere. A field's need not.
-        ceiling = math.nan if rings.waves.blurred else amplitude * models.ceiling
-        near_one = 0.2 + 4 * np.exp(-8 * np.log(ceiling) ** 2)
-        weight = (
-            models.prior * np.nan_to_num(near_one, nan=1.0) * np.exp(-np.maximum(deviance - least, 0) / 2)
-        )
-        curves = amplitude[:, None] * models.shapes
-        return cls(rings, curves, amplitude * models.limit, error, weight / weight.sum(), deviance)
+    def _over(cls, rings: Rings) -> "Fit":
+        shapes = Shapes.between(rings.k, rings.breadth)
+        g, flat = shapes.at(rings.k, rings.breadth), np.ones((1, len(rings)))
+        falling, (floor, top), rising = rings.amplitude(g), rings.floor_and_top(g), rings.amplitude(1 / g)
+        parameters = shapes.parameters + np.array([[1], [2], [1]])
+        # A rise has no law of its own, as a fall has in k². The first shape's floor stands for the flat line.
+        parameters[2] += shapes.exponent == 2
+        floor[0] = top[0] = rings.amplitude(flat)[0]
+        parameters[1, 0] = 1
+        curves = falling[:, None] * g, floor[:, None] * (1 - g) + top[:, None] * g, rising[:, None] / g
+        deviances = np.array([rings.deviance(each) for each in curves])
+        # Below α = 1 a floor and a bend can trade places, and so only a plain rise may have one.
+        deviances[1, 1:][((shapes.exponent < 1) & ((shapes.bend != 0) | (floor > top)))[1:]] = np.inf
+        floors, tops = np.array([0 * floor, floor, rising / g[:, 0]]), np.array([falling, top, rising])
+        return cls(rings, shapes, floors, tops, deviances, deviances + 2 * parameters)
+
+    @cached_property
+    def chosen(self) -> tuple[int, int]:
+        """The row and the column of the best score."""
+        return divmod(int(self.scores.argmin()), self.scores.shape[1])
 
     @property
-    def finite_limit(self) -> Floats:
-        """`limit` or, for a curve that rises without end, its value at the longest wave."""
-        return np.where(np.isinf(self.limit), self.curves[:, 0], self.limit)
+    def level(self) -> float:
+        """The most deviance that 95% confidence allows."""
+        return float(self.deviances[self.chosen]) + SIGMAS**2
 
-    def highest_floor(self) -> float:
-        """The largest S(0) that fits within two standard deviations: a model's own, or added to the best."""
-        best, near = self.curves[self.deviance.argmin()], self.deviance.min() + 4
-        floors = best[0] * np.geomspace(1e-3, 30, 60)
-        amplitude, _, deviance = self.rings.fit(best + floors[:, None])
-        own, added = self.finite_limit[self.deviance < near], (amplitude * floors)[deviance < near]
-        return float(max(own.max(), added.max(initial=0)))
+    @property
+    def likeliest_floor(self) -> float:
+        """S(0) of the best curve that is free to have one. A floor that only tends to zero is zero."""
+        best = self.scores[1].argmin()
+        return float(self.floors[1, best]) * bool(self.deviances[1, best] < self.deviances[0, best])
 
+    @property
+    def floor(self) -> float:
+        """S(0) of the chosen curve or, if it rises without end, S of the longest wave."""
+        return float(self.floors[self.chosen])
 
-@dataclass(frozen=True)
-class Slope:
-    exponent: float
-    amplitude: float
-    error: float
-    deviance: float
+    @property
+    def allowed(self) -> list[bool]:
+        """Whether any curve of each row fits."""
+        return (self.deviances.min(1) < self.level).tolist()
 
-
-def slope_of(rings: Rings, blurred: bool = False) -> Slope:
-    """The likeliest S = c k^α or, if `blurred`, c k^α exp(−bk²).
-
-    α's error is from the Fisher information: 1/√Σ(ln k − ⟨ln k⟩)² with no noise and no blur.
-    """
-    waves, best = rings.waves, np.array([1.0, 8.0 * blurred])
-    k2 = waves.power(2.0) / waves.reach**2
-    for reach in (7.0, 0.7, 0.05):
-        steps = np.linspace(-reach, reach, 57)
-        alpha, b = (
-            x.reshape(-1, 1) for x in np.meshgrid(best[0] + steps, (best[1] + 1.2 * steps) if blurred else 0)
+    def curve(self, k: Floats, breadth: Floats | None = None) -> Floats:
+        """The chosen one. Beyond the last ring it is level."""
+        g, top = (
+            self.shapes[self.chosen[1]].at(k, k**0 if breadth is None else breadth)[0],
+            self.tops[self.chosen],
         )
-        shapes = waves.power(alpha) * np.exp(-b * k2)
-        amplitude, _, deviance = rings.fit(shapes)
-        best = np.append(alpha[at := int(deviance.argmin())], b[at])
-    signal = amplitude[at] * shapes[at]
-    terms = np.array([np.log(waves.k), k2**0, k2][: 2 + blurred])
-    information = terms * rings.count * (signal / (signal + rings.noise)) ** 2 @ terms.T
-    error = math.sqrt(abs(np.linalg.pinv(information)[0, 0])) or math.inf
-    return Slope(float(best[0]), float(amplitude[at]), error, float(deviance[at]))
+        return top / g if self.chosen[0] == 2 else self.floor * (1 - g) + top * g
+
+    def interval(self) -> tuple[float, float]:
+        """The least and the most S(0) among all curves that fit: the profile likelihood's interval."""
+        rings, fits = self.rings, self.deviances < self.level
+        # A curve that falls to zero may have been the best of its shape.
+        some = (fits[1] | fits[0]) & np.isfinite(self.deviances[1])
+        some[0] = False
+        g, ends = self.shapes[some].at(rings.k, rings.breadth), [self.floors[fits]]
+        rest, slow = 1 - g, self.shapes.exponent[some] < 1
+        for factor in (1e6, 1e-6)[: 2 - self.allowed[0]]:
+            inside, top = np.log(self.floors[1, some]), self.tops[1, some]
+            outside = inside + math.log(factor)
+            for _ in range(13):
+                base = np.exp(middle := (inside + outside) / 2)[:, None] * rest
+                good = rings.deviance(base + rings.amplitude(g, base, top)[:, None] * g) < self.level
+                inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
+            ends.append(np.where(slow, np.minimum(np.exp(inside), top), np.exp(inside)))
+        return float(np.concatenate(ends).min()), float(np.concatenate(ends).max())
+
+    def exponent(self, floored: bool) -> tuple[float, float]:
+        """α and its error, from the profile over the curves that fall to zero or, if `floored`, do not."""
+        exponents, place = np.unique(self.shapes.exponent, return_inverse=True)
+        profile = np.full(len(exponents), np.inf)
+        np.minimum.at(profile, place, self.deviances[: 1 + floored].min(0))
+        return mean_and_error(exponents, profile)

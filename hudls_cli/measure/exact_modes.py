@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.data.pattern import Pattern
+from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.taper import Taper
 
 # Of an amplitude, so that S(k) is good down to 1e-13 with room to spare.
@@ -43,6 +44,17 @@ class ExactModes:
             sums -= self._uniform * (sums[zero] / self._uniform[zero])
         sums[zero] = 0
         return sums
+
+    def power(self, points: Pattern, waves: NDArray[np.int64]) -> Floats:
+        """|amplitude|² a cell.
+
+        At random, that is the Σw² that the taper lets through, which is restored to the whole Σw². A few
+        heavy particles may well lie where they are faded, and would pass for order.
+        """
+        power, weights = np.abs(self.pick(self.amplitudes(points), waves)) ** 2, points.weights
+        if self._taper is None or not (passed := np.sum(np.square(weights * self._taper.at(points.centres)))):
+            return power / self.energy
+        return power * (weights @ weights) / (passed * self._taper.cells)
 
     def pick(self, amplitudes: NDArray[np.complex128], waves: NDArray[np.int64]) -> NDArray[np.complex128]:
         return amplitudes[tuple((waves + self._reach).T)]

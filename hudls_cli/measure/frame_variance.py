@@ -82,13 +82,14 @@ class FrameVariance:
     ) -> None:
         self._shape, self._mask = stack.shape, stack.mask
         self._window, self._lengths, self._placed = window, lengths, placed
-        self.waves = longest_waves(stack.shape, window.aspect)
+        exact = stack.points is not None
+        points = (stack.particle_info.count or 0) * exact
+        self.waves = longest_waves(stack.shape, window.aspect, points // stack.count)
         self._wanted = np.concatenate([self.waves, extra_waves])
         self._transform = Transform(stack.shape, pool.size)
         self.scatter = Scatter(stack.shape, window, lengths, self.waves[:LOWEST])
         self._frame = Scratch()
         self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
-        exact = stack.points is not None
         self.taper = None if periodic and stack.mask is None else Taper.of(stack)
         self._exact = ExactModes(stack.shape, np.abs(self.waves).max(0), self.taper) if exact else None
         self._tapered = None if exact or self.taper is None else self.taper.low_modes(self.waves, pool)
@@ -121,8 +122,7 @@ class FrameVariance:
         bands = self._keeping(frame.bands, corner) if frame.sampled else frame.bands
         low_power = mean = None
         if self._exact is not None and frame.points is not None:
-            low_power = np.abs(self._exact.pick(self._exact.amplitudes(frame.points), self.waves)) ** 2
-            low_power /= self._exact.energy
+            low_power = self._exact.power(frame.points, self.waves)
         if image is not None and self._mask is not None:
             bands = split_bands(fill_frame(image, iter(bands)))
             pairs = list(zip(split_bands(image), split_bands(self._mask), strict=True))

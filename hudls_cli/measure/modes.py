@@ -12,8 +12,10 @@ from hudls_cli.geometry.windows import Floats
 
 # Beside k = 0: the four independent nearest neighbours in a square image.
 LOWEST = 4
-# In a square image, those up to 50 cycles across it.
-LOW = 4000
+# In a square image, those up to 50 cycles across it. Exact positions give more for next to nothing.
+LOW, _MOST = 4000, 16000
+# N particles in a plane have N/4 waves up to k = 2.5 over their spacing, where the verdict's waves end.
+_PARTICLES_A_WAVE = 4
 # In cycles per cell. Shorter waves are marked by the grid.
 _HIGHEST_FREQUENCY = 0.2
 
@@ -23,9 +25,9 @@ class Modes:
     """The power of some long waves, |FFT|²/(pixels · φ), camera noise included.
 
     `frequency` is (m, dim), in cycles per original pixel, and `power` is (m), the mean over frames. Each
-    power is worth `samples` independent ones: more for a film, less under a taper. A taper also blurs the
-    spectrum, by the mean square frequency `spread` along each axis. `exact` modes come from the particles'
-    positions, and not from pixels.
+    power is worth `weight` independent ones, and the longest `samples`: more for a film, less under a taper.
+    A taper also blurs the spectrum, by the mean square frequency `spread` along each axis, and leaves only
+    the share `gain` of white noise's power. `exact` modes come from positions, and not from pixels.
     """
 
     frequency: Annotated[Floats, Key("md")]
@@ -33,11 +35,13 @@ class Modes:
     samples: Annotated[float, Key(rule="positive")]
     spread: Annotated[Floats, Key("d")]
     exact: Annotated[bool, Key(kinds="b", added=True)] = False
+    weight: Annotated[Floats | None, Key("m", rule="positive")] = None
+    gain: Annotated[Floats | None, Key("m", rule="positive")] = None
 
 
-def longest_waves(shape: tuple[int, ...], aspect: tuple[float, ...]) -> NDArray[np.int64]:
+def longest_waves(shape: tuple[int, ...], aspect: tuple[float, ...], points: int = 0) -> NDArray[np.int64]:
     """Wave vectors in cycles an image, longest in real space first, one of each pair ±k."""
-    spans = np.multiply(shape, aspect)
+    spans, count = np.multiply(shape, aspect), min(max(LOW, points // _PARTICLES_A_WAVE), _MOST)
     limits = np.maximum((np.array(shape) * _HIGHEST_FREQUENCY).astype(int), 1)
     radius = 1 / spans.max()
     while True:
@@ -46,6 +50,6 @@ def longest_waves(shape: tuple[int, ...], aspect: tuple[float, ...]) -> NDArray[
         # The second half of the grid is what follows k = 0, with no negative k along x.
         waves = grid.reshape(-1, len(shape))[math.prod(grid.shape[:-1]) // 2 + 1 :]
         sizes = np.linalg.norm(waves / spans, axis=1)
-        if np.count_nonzero(sizes <= radius) >= LOW or (reach == limits).all():
-            return waves[np.argsort(sizes, kind="stable")[:LOW]]
+        if np.count_nonzero(sizes <= radius) >= count or (reach == limits).all():
+            return waves[np.argsort(sizes, kind="stable")[:count]]
         radius *= 1.5

@@ -15,6 +15,8 @@ from hudls_cli.measure.low_modes import LowModes
 
 # The most cells for a distance transform, and for a taper that is held whole. Both bound time and memory.
 _COARSE_CELLS, _KEPT_CELLS = 2**18, 2**23
+# The points along each axis from which the gain is taken. It is 1 beyond a few cycles.
+_GAIN_POINTS = 32
 
 
 class Taper:
@@ -38,6 +40,7 @@ class Taper:
         else:
             whole, self._total, self.energy, fourth, *slopes = np.sum([*map(self._sums, self._rows())], 0)
             self.spread = tuple(np.divide(slopes, whole * (2 * np.pi) ** 2))
+        self.cells = math.prod(shape) if mask is None else int(np.count_nonzero(mask))
         self.overlap = math.prod(shape) * fourth / self.energy**2
 
     @classmethod
@@ -71,6 +74,20 @@ class Taper:
         whole = self._fade.rows(np.arange(self._shape[0]))
         whole *= self._mask
         return whole
+
+    def gain(self, waves: NDArray[np.int64]) -> Floats:
+        """The share of white noise's power that these waves keep, once the tapered mean is taken out."""
+        n = _GAIN_POINTS
+        cells = [((np.arange(n) + 0.5) * side / n).astype(int) for side in self._shape]
+        if self._fade is None or self._mask is None:
+            t = reduce(np.multiply.outer, [sine[at] for sine, at in zip(self._sines, cells, strict=True)])
+        else:
+            t = self._fade.rows(cells[0])[np.ix_(np.arange(n), *cells[1:])] * self._mask[np.ix_(*cells)]
+        if not t.any():
+            return np.ones(len(waves))
+        mean, shared = (np.fft.fftn(x)[tuple(waves.T % n)] / x.sum() for x in (t, t * t))
+        gain = 1 - 2 * (mean * shared.conj()).real + np.abs(mean) ** 2
+        return np.where(np.abs(waves).max(1) < n // 2, gain.clip(0.05), 1.0)
 
     def _along(self, x: Floats, side: int) -> Floats:
         return self._profile(1 - np.abs(2 * x / side - 1))

@@ -86,6 +86,28 @@ class Redundancy:
         return np.asarray(np.interp(radius, centres, np.clip(shares, 1 / self._frames, 1)))
 
 
+class Persistence:
+    """The same share for the longest waves, which change most slowly and of which few are such pairs.
+
+    It is what the likeness of their powers in successive frames implies, for a first-order autoregression.
+    """
+
+    def __init__(self, waves: int) -> None:
+        self._sums, self._last, self._frames = np.zeros((2, waves)), np.zeros(waves), 0
+
+    def add(self, power: Floats) -> None:
+        if self._frames:
+            self._sums += [(power - self._last) ** 2, power**2 + self._last**2]
+        self._last, self._frames = power, self._frames + 1
+
+    def share(self) -> Floats:
+        # Each group of waves is twice as large as the last, so that their expected powers are alike.
+        group = np.log2(1 + np.arange(len(self._last)) / _FIRST_GROUPS[0]).astype(int)
+        change, level = (np.bincount(group, x) for x in self._sums)
+        likeness, lags = (1 - 2 * change / (level + 1e-300)).clip(0), np.arange(1, self._frames)
+        return ((1 + 2 * likeness[:, None] ** lags @ (1 - lags / self._frames)) / self._frames)[group]
+
+
 class Scatter:
     """Variances with a periodic boundary, from squared spectra that are pooled in bins.
 

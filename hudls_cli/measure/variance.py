@@ -28,7 +28,7 @@ from hudls_cli.measure.modes import LOWEST, Modes
 from hudls_cli.measure.placements import Placement, placements
 from hudls_cli.measure.shells import RadialPower
 from hudls_cli.measure.summed_area import batch_size
-from hudls_cli.measure.uncertainty import Redundancy, paper_error
+from hudls_cli.measure.uncertainty import Persistence, Redundancy, paper_error
 
 # Frames up to this size go one to a thread. Larger ones are each shared by all threads.
 _SMALL_FRAME = 2**20
@@ -98,6 +98,7 @@ def variance(
         results = progress(_results(cells, estimator, pool, extras=True), cells.count, "frame")
         smaller = np.sqrt([math.prod(cells.shape) / each.sample for each in placed])
         crowding: dict[int, Floats] = {}
+        persistence = Persistence(len(estimator.waves))
         for index, result in enumerate(results):
             check_frame(stack, index, result.phi, float(result.wrapped.sum()))
             totals.add(index, result, estimator)
@@ -107,6 +108,7 @@ def variance(
                 relative = _quotient(totals.error[index] * smaller * result.phi, result.variance)
                 crowding[index] = crowding_factors(crowd, family, chosen, result.variance, relative)
             redundancy.add(result.amplitudes[len(estimator.waves) :], result.phi * own[index])
+            persistence.add(result.low_power / (result.phi * own[index]))
         covariance = estimator.scatter.covariance(totals.bins / cells.count, redundancy)
         doubt = _doubt(stack, totals, estimator, pool, bin, periodic) if in_doubt(stack.particles) else None
     check_film(stack, totals.phi)
@@ -128,12 +130,16 @@ def variance(
 
     noise = cells.noise**2 * np.array([family.sum_of_squares(L, cells.shape) for L in chosen])
     taper, boundary = estimator.taper, "periodic" if periodic else "open"
+    share = redundancy.share(np.linalg.norm(estimator.waves / cells.shape, axis=1))
+    weight = 1 / np.maximum(share, persistence.share()) / (taper.overlap if taper else 1)
     modes = Modes(
         frequency=estimator.waves / cells.shape / bin,
         power=totals.low_power / cells.count * voxels,
-        samples=1 / float(redundancy.share(0.0)) / (taper.overlap if taper else 1),
+        samples=float(weight[0]),
         spread=np.array(taper.spread) / bin**2 if taper else np.zeros(stack.dim),
         exact=stack.points is not None,
+        weight=weight,
+        gain=taper and taper.gain(estimator.waves),
     )
     shells = estimator.shells
     radial = np.mean(totals.shells, 0) * size**2 / estimator.cells / shells.modes * voxels

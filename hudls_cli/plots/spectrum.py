@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hudls_cli.analysis.fits import plus_minus
-from hudls_cli.analysis.long_waves import structure_factor
-from hudls_cli.analysis.models import Waves
 from hudls_cli.analysis.spectrum import Spectrum
-from hudls_cli.analysis.whittle import Rings
 from hudls_cli.data.particles import Patch
 from hudls_cli.plots.outlines import draw_patch, legend_of
-from hudls_cli.plots.style import DATA, FIT, GUIDE, OTHER_FIT, POINTS, fit_log_y, panels
+from hudls_cli.plots.style import DATA, FIT, GUIDE, OTHER_FIT, POINTS, fit_log_y, log_x, panels
+
+_SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
 def draw_spectrum(spectrum: Spectrum, width: float) -> Figure:
@@ -26,7 +25,8 @@ def draw_spectrum(spectrum: Spectrum, width: float) -> Figure:
 
     def against_length(axes: Axes, draw: Callable[[Axes, Spectrum, float], None], label: str) -> None:
         draw(axes, spectrum, size)
-        axes.set(xscale="log", xlabel=f"window length  $L$ ({unit})", ylabel=label)
+        log_x(axes)
+        axes.set(xlabel=f"window length  $L$ ({unit})", ylabel=label)
         axes.legend()
 
     if first is not None and patch is not None:
@@ -55,40 +55,48 @@ def _draw_preview(axes: Axes, s: Spectrum, patch: Patch) -> None:
     )
 
 
+def _draw_limit(axes: Axes, s: Spectrum, span: Any) -> list[float]:
+    """R(∞) and its interval, across this span of x. Gives the values that the axis should reach."""
+    verdict = s.judgement
+    if not verdict.r_infinity >= 0:
+        return []
+    low, high = np.fmax(verdict.r_infinity_low, 0), np.fmax(verdict.r_infinity_high, verdict.r_infinity)
+    axes.fill_between(
+        span, max(low, 1e-30), high, color=FIT, label=verdict.limit_text.replace(" (", "\n("), **_SHADE
+    )
+    if verdict.r_infinity:
+        axes.plot(span, [verdict.r_infinity] * 2, color=FIT, zorder=3)
+    return [high, high / 2, verdict.r_infinity, max(low, verdict.r_infinity / 3)]
+
+
 def _draw_waves(axes: Axes, s: Spectrum) -> None:
-    """The tapered long waves that the verdict rests on, and then the untapered shells."""
-    m, baseline, verdict = s.measurement, s.random.baseline, s.judgement
-    frequency, power, noise = structure_factor(m, baseline)
-    f, to_k = np.linalg.norm(frequency, axis=1), 2 * np.pi / m.unit.size
+    """S(k), and over the waves that the verdict rests on, its power law or else its limit."""
+    m, verdict, size = s.measurement, s.judgement, s.measurement.unit.size
     shown: list[Any] = [[0.5, 1.5]]
     axes.axhline(1, label="peak" if m.particle_info.is_field else "random", **GUIDE)
-    if len(f):
-        rings = Rings.of(Waves(f / f[0], 0.0, len(m.shape)), power, noise, m.modes.samples)
-        shown.append(rings.power - rings.noise)
-        errors = rings.power / np.sqrt(rings.modes * m.modes.samples)
-        axes.errorbar(
-            rings.waves.k * f[0] * to_k, shown[-1], errors.clip(0, 0.8 * np.abs(shown[-1])), **POINTS
-        )
-    if m.shells is not None and baseline.central_pixel:
-        beyond = m.shells.frequency > f.max(initial=0)
-        shown.append(m.shells.power[beyond] / baseline.volume(m.window.aspect))
-        axes.plot(m.shells.frequency[beyond] * to_k, shown[-1], color=DATA, linewidth=1)
-        shown[-1] = shown[-1][shown[-1] > 1e-4]
-    if verdict.exponent_min > 0:
+    if s.k is not None and s.structure_factor is not None and s.structure_factor_error is not None:
+        k, S, errors = s.k / size, s.structure_factor, s.structure_factor_error
+        # Beyond the modes, the shells are many and sure. A field's fall off without end.
+        long = s.k <= 2 * np.pi * np.linalg.norm(m.modes.frequency / m.window.aspect, axis=1).max()
+        axes.errorbar(k[long], S[long], errors.clip(0, 0.8 * np.abs(S))[long], **POINTS)
+        axes.plot(k[~long], S[~long], color=DATA, linewidth=1)
+        shown.append(S[long | (S > 1e-4)])
+    if verdict.verdict in ("hyperuniform", "clustered") and verdict.exponent_min > 0:
         span = 1 / np.array([verdict.exponent_max, verdict.exponent_min])
+        law = verdict.exponent_amplitude * span**verdict.exponent
         label = f"$k^\\alpha$, α = {plus_minus(verdict.exponent, verdict.exponent_error)}"
-        axes.plot(
-            span * to_k, verdict.exponent_amplitude * span**verdict.exponent, color=FIT, zorder=3, label=label
-        )
+        axes.plot(2 * np.pi * span / size, law, color=FIT, zorder=3, label=label)
+    else:
+        shown.append(_draw_limit(axes, s, 2 * np.pi / size / verdict.verdict_max * np.array([0.7, 2])))
     if m.doubt is not None and m.doubt.floor > min(min(each, default=1) for each in shown) / 10:
         shown.append([m.doubt.floor])
         axes.axhline(
-            m.doubt.floor, color=FIT, linestyle=":", linewidth=1, label="errors in finding particles"
+            m.doubt.floor, color=OTHER_FIT, linestyle=":", linewidth=1, label="errors in finding particles"
         )
     fit_log_y(axes, *shown)
     over = "its peak" if m.particle_info.is_field else "its random value"
+    log_x(axes)
     axes.set(
-        xscale="log",
         xlabel=f"wave number  $k$ (radians per {m.unit.name.rstrip('s')})",
         ylabel=f"$\\chi(k)$ over {over}",
     )
@@ -116,37 +124,33 @@ def _draw_ratio(axes: Axes, s: Spectrum, size: float) -> None:
         **GUIDE,
     )
     if (s.ratio_min < s.ratio_max).any():
-        band: dict[str, Any] = {
-            "color": FIT,
-            "alpha": 0.2,
-            "linewidth": 0,
-            "label": "doubt in finding particles",
-        }
-        axes.fill_between(s.L * size, s.ratio_min, s.ratio_max, **band)
+        axes.fill_between(
+            s.L * size,
+            s.ratio_min,
+            s.ratio_max,
+            color=OTHER_FIT,
+            label="doubt in finding particles",
+            **_SHADE,
+        )
     axes.errorbar(s.L * size, s.ratio, s.ratio_error, **POINTS)
-    if labels:
-        first, last = (fits.fit_min, fits.fit_max) if fits.fit_min > 0 else (s.L[-1] / 2, s.L[-1])
-        L = np.geomspace(first, last, 50)
-        curve = fits.r_infinity + np.nan_to_num(fits.r_coefficient) / L
-        axes.plot(L * size, curve, color=FIT, zorder=3, label=labels["r_infinity"])
-        # A liquid's ε is the long waves' α, and belongs to their panel.
-        if "epsilon" in labels and fits.epsilon != s.judgement.exponent:
+    shown = [0.5, 1.2]
+    if s.history.options("spectrum").get("fit") and fits.fit_min > 0:
+        L = np.geomspace(fits.fit_min, fits.fit_max, 50)
+        curve = fits.r_infinity + fits.r_coefficient / L
+        axes.plot(L * size, curve, color=FIT, zorder=3, label=f"fit: {labels['r_infinity']}")
+        if "epsilon" in labels:
             curve = fits.epsilon_amplitude * L**-fits.epsilon
             axes.plot(L * size, curve, ":", color=OTHER_FIT, zorder=4, label=labels["epsilon"])
-    fit_log_y(
-        axes,
-        s.ratio,
-        s.ratio_max,
-        np.maximum(s.ratio_min, s.ratio / 2),
-        [0.5, 1.2, max(fits.r_infinity, s.ratio.min() / 2)],
-    )
+    else:
+        # R(∞) lies beyond the last length, and R may be far above it still.
+        shown += _draw_limit(axes, s, s.L[-1] * size * np.array([1.15, 1.8]))
+    fit_log_y(axes, s.ratio, s.ratio_max, np.maximum(s.ratio_min, s.ratio / 2), shown)
 
 
 def _draw_disorder(axes: Axes, s: Spectrum, size: float) -> None:
     L, h, fits = s.L * size, s.h * size, s.fits
     axes.plot(L, L / 2, label="$L/2$, random", **GUIDE)
-    band = {"color": POINTS["color"], "alpha": 0.18, "linewidth": 0}
-    axes.fill_between(L, s.h_low * size, s.h_high * size, **band)
+    axes.fill_between(L, s.h_low * size, s.h_high * size, color=DATA, **_SHADE)
     axes.errorbar(L, h, **POINTS)
     if (above := s.ratio > 1).any():
         axes.plot(L[above], L[above] / 2, "x", color=FIT, markersize=3.5, label="$R > 1$: no $h$")

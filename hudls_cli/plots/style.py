@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import matplotlib.style
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -84,13 +85,25 @@ def cautions(warnings: Sequence[str]) -> str:
 
 
 def fit_log_y(axes: Axes, *values: Any) -> None:
-    """A logarithmic axis round the positive ones among these, with plain numbers if it spans few decades."""
+    """A logarithmic axis round the positive ones among these."""
     shown = [value for array in values for value in array if 0 < value < float("inf")] or [1.0]
     # A lattice's variance can be zero but for rounding, which would stretch the axis without end.
     low, high = max(min(shown), max(shown) * 1e-12) / 1.4, max(shown) * 1.4
     axes.set_ylim(low, high)
     axes.set_yscale("log")
-    if high < 300 * low:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+    _plain_ticks(axes.yaxis, high / low, 300)
+
+
+def log_x(axes: Axes) -> None:
+    """A logarithmic axis round what has been drawn."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    _plain_ticks(axes.xaxis, high / low, 100 if low > 0.005 and high < 5000 else 20)
+
+
+def _plain_ticks(axis: Axis, span: float, widest: float) -> None:
+    """Plain numbers where it spans less than `widest`. Labels on minor ticks would overprint."""
+    axis.set_minor_formatter(NullFormatter())
+    if span < widest:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 5 else (1, 1.5, 2, 3, 5, 7)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

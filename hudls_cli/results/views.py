@@ -105,6 +105,8 @@ def in_units(result: Result) -> dict[str, Any]:
     keys = {name: column for name, column in columns_of(result).items() if name.endswith(("_um", "_units"))}
     m, single = measurement_of(result), summary_of(result) if isinstance(result, Spectrum) else {}
     sizes = {"um": m.pixel_size[-1], "units": m.unit.size if m.unit.of_table else math.nan}
+    if isinstance(result, Spectrum) and result.k is not None:
+        keys |= {f"k_per_{end.rstrip('s')}": result.k / size for end, size in sizes.items() if size > 0}
     lengths = [name for name in single if name.endswith(_SINGLE_LENGTHS)]
     return keys | {
         f"{name}_{end}": single[name] * size for end, size in sizes.items() if size > 0 for name in lengths
@@ -148,17 +150,16 @@ def headline(result: Result) -> str:
 def conclusions(spectrum: Spectrum) -> list[str]:
     """The verdict, the exponent and the fits, a line each."""
     fits, verdict, m = spectrum.fits, spectrum.judgement, spectrum.measurement
-    found = ", ".join(fits.labels(m.pixel_size[-1], m.particle_info.scale).values())
+    labels = fits.labels(m.pixel_size[-1], m.particle_info.scale)
+    if not spectrum.history.options("spectrum").get("fit"):
+        labels.pop("r_infinity", None)
+    found = ", ".join(labels.values())
     span = (
         m.unit.span(fits.fit_min, fits.fit_max)
         if m.unit.of_table
         else f"{fits.fit_min:g} to {fits.fit_max:g}"
     )
-    lines = [
-        f"Fits for L from {span}: {found}."
-        if fits.fit_min > 0
-        else "Too few lengths beyond the particle's size for a fit."
-    ]
+    lines = [f"Fits for L from {span}: {found}."] * bool(found)
     if math.isfinite(verdict.exponent):
         waves = [f"α = {plus_minus(verdict.exponent, verdict.exponent_error)}"]
         waves += [f"H = {verdict.hyperuniformity_index:.2g}"] * (verdict.hyperuniformity_index > 0)

@@ -7,14 +7,14 @@ import pytest
 import tifffile
 from conftest import ROOT
 from validation import points
+from validation.families import Family, clusters, hard_core, lattice
 
 import hudls_cli as api
-from hudls_cli.analysis.models import Waves
-from hudls_cli.analysis.whittle import Rings, slope_of
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.measure.exact_modes import ExactModes
 from hudls_cli.measure.taper import Taper
 from hudls_cli.simulation.arrangement import Arrangement
+from hudls_cli.simulation.stable import STEP
 
 pytestmark = pytest.mark.usefixtures("said")
 POINT = api.Mixture.of("pixel", continuum=True)
@@ -49,26 +49,12 @@ def test_exact_modes_against_a_direct_sum(tapered):
     assert modes.pick(modes.amplitudes(Pattern.at(at, weights)), waves) == pytest.approx(expected, abs=1e-3)
 
 
-def test_the_whittle_slope_and_its_error():
-    rng, k = np.random.default_rng(0), np.sort(np.hypot(*np.mgrid[1:15, -14:15].reshape(2, -1)))
-    fits = [
-        slope_of(Rings.of(Waves(k, 0, 2), 3 * k**1.3 * rng.exponential(size=len(k)), 0 * k, 1))
-        for _ in range(200)
-    ]
-    exponent, amplitude, error = np.transpose([(fit.exponent, fit.amplitude, fit.error) for fit in fits])
-    assert exponent.mean() == pytest.approx(1.3, abs=0.03) and np.median(amplitude) == pytest.approx(
-        3, rel=0.08
-    )
-    assert exponent.std() == pytest.approx(error.mean(), rel=0.15)
-
-
-def of(kind, value=0, count=30_000):
-    return points.spectrum_of(points.stack_of(points.Pattern(kind, count, value).points(0)))
+def of(*family, count=30_000):
+    return points.run(*Family(*family).sample(count, 0), scale=4)
 
 
 def test_a_tiny_floor_is_effectively_hyperuniform_up_to_a_crossover():
-    every = points.Pattern("stable", 65_000, 2).points(0)
-    found = points.spectrum_of(points.stack_of(every[np.random.default_rng(0).random(len(every)) > 0.007]))
+    found = of(lattice, 2, 0.007, count=65_000)
     verdict = found.judgement
     assert (verdict.verdict, verdict.hyperuniform_class) == ("poissonian", "")
     assert "effectively hyperuniform up to L = " in verdict.statement
@@ -79,7 +65,7 @@ def test_a_tiny_floor_is_effectively_hyperuniform_up_to_a_crossover():
 
 
 def test_a_liquid_has_no_plateau_and_a_flat_spectrum():
-    found = of("hard core")
+    found = of(hard_core)
     assert np.isnan(found.fits.h_plateau) and abs(found.fits.epsilon) < 0.25
     assert abs(found.judgement.exponent) < 0.25 and np.isnan(found.judgement.number_fluctuation_exponent)
     peak = found.measurement.shells.peak[1] / found.random.baseline.volume((1, 1))
@@ -88,16 +74,16 @@ def test_a_liquid_has_no_plateau_and_a_flat_spectrum():
 
 
 def test_the_fitted_law_has_the_true_amplitude():
-    found = of("stable", 2)
+    found = of(lattice, 2)
     law, wavelength = found.judgement, 20
     # S = k²σ², where σ² along an axis is that of a unit cell and of the kick.
-    expected = (2 * np.pi / wavelength) ** 2 * (1 / 12 + 2 * points.STEP**2)
+    expected = (2 * np.pi / wavelength) ** 2 * (1 / 12 + 2 * STEP**2)
     fitted = law.exponent_amplitude * (wavelength * found.scale) ** -law.exponent
     assert fitted == pytest.approx(expected, rel=0.2)
 
 
 def test_clusters_get_the_exponent_of_their_number_fluctuations():
-    found = of("clusters").judgement
+    found = of(clusters, 3).judgement
     assert found.verdict == "clustered" and -2 < found.exponent < -0.2
     # In a plane the variance goes as L^(2 − α), and N as L².
     assert 2 * 2 * found.number_fluctuation_exponent == pytest.approx(2 - found.exponent)
@@ -128,11 +114,9 @@ def test_white_noise_has_a_ratio_of_one():
 
 
 def test_a_blurred_liquid_is_no_hyperuniform_field():
-    images = (points.picture(points.Pattern("hard core", 4096), seed) for seed in range(8))
+    images = (points.picture(Family(hard_core), 4096, seed) for seed in range(8))
     found = [points.spectrum_of(api.normalize(image, field=True)).judgement for image in images]
     verdicts = [each.verdict for each in found]
-    levels, errors = np.transpose([(each.r_infinity_modes, each.r_infinity_modes_error) for each in found])
-    assert 0.5 < np.median(errors) / levels.std(ddof=1) < 2
     # About one in twenty is undecided.
     assert verdicts.count("poissonian") >= 6 and set(verdicts) <= {"poissonian", "undecided"}
 

@@ -7,7 +7,6 @@ from brute import stack_of
 
 import hudls_cli as hudls
 from hudls_cli.analysis.fits import fit_spectrum, plus_minus
-from hudls_cli.analysis.long_waves import Asymptote
 
 SQUARES = hudls.Mixture.of("rect", 3)
 
@@ -188,7 +187,7 @@ class TestFits:
 
     def test_each_form_is_recovered(self):
         liquid = self.fit(0.4 * (1 + 0.9 * 5 / self.L))
-        assert (liquid.r_infinity, liquid.r_coefficient, liquid.fit_min) == pytest.approx((0.4, 1.8, 15))
+        assert (liquid.r_infinity_fit, liquid.r_coefficient, liquid.fit_min) == pytest.approx((0.4, 1.8, 15))
         assert math.isnan(liquid.h_plateau)
         assert self.fit(0.9 * self.L**-0.3).epsilon == pytest.approx(0.3)
         assert self.fit(1 - (1 - np.minimum(1, 2 * 7 / self.L)) ** 2).h_plateau == pytest.approx(7)
@@ -196,7 +195,7 @@ class TestFits:
     def test_the_default_range_waits_for_the_asymptote(self):
         found = self.fit(0.3 + 0.7 * np.exp(-self.L / 20))
         assert found.fit_min > 80
-        assert found.r_infinity == pytest.approx(0.3, abs=2 * found.r_infinity_error)
+        assert found.r_infinity_fit == pytest.approx(0.3, abs=2 * found.r_infinity_fit_error)
 
     def test_errors_allow_for_the_correlation(self):
         draws = np.random.default_rng(0).multivariate_normal(0.4 + 2 / self.L, 100 * self.COVARIANCE, 400)
@@ -207,15 +206,6 @@ class TestFits:
         for name, found in (("r_infinity", fits), ("epsilon", fits), ("h_plateau", level)):
             values, errors = ([getattr(fit, key) for fit in found] for key in (name, f"{name}_error"))
             assert np.mean(errors) == pytest.approx(np.std(values), rel=0.15)
-
-    def test_a_fit_that_contradicts_the_long_waves_gets_a_warning(self, said):
-        ratio = 0.4 + 2 / self.L
-        for value, warnings in ((0.45, 0), (0.8, 1)):
-            limit = Asymptote(value, 0.05, 200, 4000, reach=1, favoured="undecided")
-            fit_spectrum(
-                self.L, ratio, self.COVARIANCE, ratio, width=5, longest=1000, limit=limit, between=None
-            )
-            assert len(said.warnings) == warnings
 
     def test_a_range_is_half_open_and_must_hold_lengths(self):
         found = self.fit(1 / self.L, (10, 100))
@@ -238,11 +228,13 @@ class TestVerdict:
         found = analysed(hudls.simulate("vacancy", (240, 240), SQUARES, spacing=6, vacancies=0))
         assert found.verdict == "hyperuniform"
 
-    def test_patches_as_large_as_the_image_are_clusters(self, said):
+    def test_a_swell_across_the_image_is_named_and_is_no_floor(self, said):
         """Even, but for a density that varies by a fifth over the whole view: R never levels off."""
         swell = 1 + 0.2 * np.sin(np.arange(256) / 40)
         counts = np.random.default_rng(0).binomial(1, 0.6 * swell, (256, 256))
-        assert analysed(stack_of(counts), hudls.Mixture.of("pixel")).verdict == "clustered"
+        found = analysed(stack_of(counts), hudls.Mixture.of("pixel"))
+        assert found.ratio[-1] > 10 and "gradient" in found.warning_codes
+        assert found.r_infinity_low < 0.4 < found.r_infinity_high < 1
 
     def test_dead_pixels_under_a_mask_do_not_move_it(self):
         stack = hudls.simulate("einstein", (512, 512), SQUARES, spacing=6, rms=3)
@@ -255,10 +247,7 @@ class TestVerdict:
         stack = hudls.simulate("einstein", (512, 512), SQUARES, spacing=4, rms=2)
         found = analysed(replace(stack, pixel_size=(0.5, 0.5))).judgement
         assert found.verdict == "hyperuniform"
-        assert (
-            f"below {max(0, found.r_infinity_modes) + 2 * found.r_infinity_modes_error:.2g}"
-            in found.statement
-        )
+        assert f"below {found.r_infinity_high:.2g}" in found.statement
         assert f"from {found.verdict_min:.0f} to 512 pixels" in found.statement
         assert found.statement.endswith("to 256 µm).")
 

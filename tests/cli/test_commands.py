@@ -260,4 +260,4 @@ class TestRealImages:
         ]
         found = self.run(hudls, data / "cast_iron.jpg", *options)
         assert found["ratio"] == pytest.approx([0.885, 0.836, 0.721, 0.475, 0.298], abs=1e-3)
-        assert found["statement"].startswith("Undecided, but ordered: R(∞) is below 0.4")
+        assert found["statement"].startswith("More uniform than random") and found["r_infinity"] < 0.4

@@ -91,7 +91,7 @@ def test_a_terminal_gets_the_answer_before_the_table(hudls):
     api.save(api.simulate("poisson", (512, 512), api.Mixture.of("pixel")), "a.npz")
     lines = hudls("run", "a.npz", "--intensity", 9, "--shape", "pixel", "--format", "table").text.splitlines()
     assert [line.split()[0].strip(":,") for line in lines[1:4]] == ["Waves", "Fits", "Warning"]
-    assert lines[0].startswith("Poissonian") and "α = " in lines[1] and "R(∞) = " in lines[2]
+    assert "Poissonian" in lines[0] and "R(∞) = " in lines[0] and "α = " in lines[1] and "ε = " in lines[2]
 
 
 @pytest.mark.parametrize("command", ["run", "density"])

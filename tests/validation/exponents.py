@@ -1,124 +1,178 @@
-"""The exponent, the class and the verdict, on points and fields whose S(k) is known."""
-
-import itertools
+"""R(∞)'s interval, α and the verdict, on points and fields whose S(k) is known."""
 
 import numpy as np
 
 import hudls_cli as hudls
 from hudls_cli.base.report import Recorder, reporting
 from validation import points
+from validation.families import (
+    SHAPES,
+    Family,
+    clusters,
+    collective,
+    crystal,
+    ginibre,
+    hard_core,
+    lattice,
+    random,
+    tiling,
+)
 from validation.rows import Row
 from validation.samples import over_seeds
 
-KINDS = [("stable", alpha) for alpha in (0.5, 1, 1.5, 2)]
-KINDS += [("Poisson", 0), ("hard core", 0), ("vacancies", 0.005), ("vacancies", 0.05), ("clusters", 0)]
-CLASSES = {0.5: "III", 1: "II", 1.5: "I", 2: "I"}
+RANDOM, LIQUID, CLUSTERS = Family(random), Family(hard_core), Family(clusters, 3)
+# The number of points, the field, and each family with the share of right verdicts that it needs. Where the
+# sample is too small to need any, it must be told from a random one.
+SAMPLES = [
+    (65_000, "square", {Family(lattice, 0.5): 0.8, Family(lattice, 1): 0.9, Family(lattice, 1.5): 0.9}),
+    (
+        65_000,
+        "square",
+        {Family(tiling, 2): 0.9, Family(tiling, 4): 0.9, RANDOM: 0.9, LIQUID: 0.9, CLUSTERS: 0.9},
+    ),
+    (
+        65_000,
+        "square",
+        {Family(crystal, 2, 0.005): 0.9, Family(crystal, 2, 0.05): 0.9, Family(lattice, 1, 0.1): 0.6},
+    ),
+    (65_000, "cube", {Family(tiling, 2): 0.2, RANDOM: 0.8}),
+    (22_500, "square", {Family(collective, 0.5): 0.4}),
+    *((22_500, shape, {Family(lattice, 2): 0.9}) for shape in ("disk", "4:1", "9:1")),
+    (22_500, "cube", {Family(lattice, 2): 0}),
+    (
+        6400,
+        "square",
+        {
+            Family(lattice, 0.5): 0,
+            Family(lattice, 1): 0.3,
+            Family(lattice, 1.5): 0.6,
+            Family(lattice, 2): 0.9,
+        },
+    ),
+    (
+        6400,
+        "square",
+        {Family(collective, 1): 0.3, Family(collective, 3): 0.9, RANDOM: 0.85, LIQUID: 0.9, CLUSTERS: 0.9},
+    ),
+    (
+        6400,
+        "square",
+        {Family(crystal, 2, 0.005): 0.7, Family(crystal, 2, 0.05): 0.6, Family(tiling, 2, 0.02): 0.5},
+    ),
+    (6400, "disk", {Family(tiling, 2): 0.8, LIQUID: 0.8}),
+    (6400, "4:1", {Family(collective, 1): 0.3, Family(tiling, 4): 0.9}),
+    (6400, "9:1", {Family(tiling, 2): 0.7, RANDOM: 0.85, Family(tiling, 2, 0.02): 0.4}),
+    (6400, "slab", {Family(tiling, 2): 0, LIQUID: 0}),
+    (
+        1000,
+        "square",
+        {Family(lattice, 0.5): 0, Family(collective, 1): 0, Family(tiling, 2): 0, RANDOM: 0, LIQUID: 0},
+    ),
+    (1000, "square", {Family(crystal, 2, 0.05): 0, Family(clusters, 0.6): 0, CLUSTERS: 0.9}),
+    (1000, "9:1", {Family(lattice, 2): 0}),
+    (1000, "cube", {Family(tiling, 2): 0, CLUSTERS: 0}),
+    (300, "square", {Family(lattice, 1): 0, RANDOM: 0, LIQUID: 0, CLUSTERS: 0.5}),
+    (300, "disk", {Family(ginibre, 2): 0}),
+    (300, "4:1", {Family(tiling, 2): 0}),
+    (300, "cube", {Family(tiling, 2): 0}),
+]
+QUICK = [
+    (6400, "square", {Family(lattice, 2): 0.9, RANDOM: 0.85, Family(crystal, 2, 0.005): 0.7}),
+    (6400, "9:1", {Family(tiling, 2): 0.7}),
+    (1000, "square", {Family(collective, 1): 0, LIQUID: 0, CLUSTERS: 0.9}),
+    (1000, "cube", {Family(lattice, 2): 0}),
+]
+# The exponent, the side and the blur of a field.
+FIELDS = [(-1, 512, 0), (0, 512, 0), (1, 512, 0), (2, 512, 1), (4, 512, 1)]
 
 
-def _of_points(pattern, seed):
-    return points.spectrum_of(points.stack_of(pattern.points(seed))).judgement
+def row_of(case, found, word, limit, exponent, least_right):
+    """Hold the verdicts in `found` to the truth. `limit` and `exponent` are None where they are not defined.
+
+    Under 100 seeds, each share may miss its target by two of its own errors.
+    """
+
+    def key(name):
+        return np.array([getattr(each, name) for each in found])
+
+    def reaches(shares, target):
+        return np.mean(shares) >= target - 2 * np.sqrt(target * (1 - target) / len(found)) * (
+            len(found) < 100
+        )
+
+    right, wrong = key("verdict") == word, (key("verdict") != word) & (key("verdict") != "undecided")
+    low, high, told = key("r_infinity_low"), key("r_infinity_high"), key("p_random") < 0.05
+    figures = {"seeds": str(len(found)), "right": f"{right.mean():.0%}", "wrong": f"{wrong.mean():.1%}"}
+    figures |= {
+        "p < 0.05": f"{told.mean():.0%}",
+        "interval": f"{np.median(low):.2g} to {np.median(high):.2g}",
+    }
+    figures |= dict.fromkeys(["R(∞)", "covered", "mean α", "α covered"], "")
+    passed = [reaches(right, least_right), reaches(~wrong, 0.95)]
+    passed += [((low >= 0) & (low <= key("r_infinity")) & (key("r_infinity") <= high) & (high > 0)).all()]
+    if not np.isnan(key("p_random")).all():
+        passed.append(reaches(~told & (high >= 1), 0.92) if limit == 1 else least_right or reaches(told, 0.5))
+    if limit is not None:
+        covered = (low <= limit) & (limit <= high)
+        figures |= {"R(∞)": f"{limit:.2g}", "covered": f"{covered.mean():.0%}"}
+        passed.append(reaches(covered, 0.9))
+    if exponent is not None:
+        covered, mean = (
+            np.abs(key("exponent") - exponent) <= 1.96 * key("exponent_error"),
+            key("exponent").mean(),
+        )
+        figures |= {"mean α": f"{mean:.2f}", "α covered": f"{covered.mean():.0%}"}
+        passed += [reaches(covered, 0.9), abs(mean - exponent) <= max(0.2, np.median(key("exponent_error")))]
+    return Row(case, figures, all(passed))
+
+
+def _of_points(case, seed):
+    family, count, shape = case
+    return points.long_waves(family, count, seed, shape).judgement
 
 
 def _of_field(case, seed):
+    image = points.picture(*case, seed) if isinstance(case[0], Family) else points.field(*case, seed)
     with reporting(Recorder()):
-        image = points.picture(case, seed) if isinstance(case, points.Pattern) else points.field(*case, seed)
-        return points.spectrum_of(hudls.normalize(image, field=True)).judgement
+        return points.spectrum_of(hudls.normalize(image, field=True), lengths=[4], errors="paper").judgement
 
 
-def _shares(found, word):
-    verdicts = np.array([each.verdict for each in found])
-    return np.mean(verdicts == word), np.mean((verdicts != word) & (verdicts != "undecided"))
+def _point_rows(quick):
+    for count, shape, families in QUICK if quick else SAMPLES:
+        for family, least_right in families.items():
+            seeds = 12 if quick else 100 if count > 6400 or family.make is ginibre else 200
+            found = over_seeds(_of_points, (family, count, shape), seeds, quick)
+            # Beside a floor or an excess, α is the slope over a range, and has no one true value.
+            exponent = family.value if family.verdict == "hyperuniform" or family == RANDOM else None
+            limit = family.limit(len(SHAPES[shape]))
+            yield row_of(
+                f"{count:,} in a {shape}: {family}", found, family.verdict, limit, exponent, least_right
+            )
 
 
-def _exponent(found, truth):
-    """The mean α, how often the truth is within two errors, and those as text."""
-    values, errors = np.array([(each.exponent, each.exponent_error) for each in found]).T
-    covered = np.mean(np.abs(values - truth) <= 2 * errors)
-    text = {"mean α": f"{values.mean():.2f}", "error": f"{errors.mean():.2f}"}
-    return (
-        values.mean(),
-        covered,
-        text | {"scatter": f"{values.std(ddof=1):.2f}", "covered": f"{covered:.0%}"},
-    )
-
-
-def _large_rows(seeds, quick):
-    # Shares of so few seeds scatter, so the quick study only catches what is far off.
-    exponents, verdicts, slack = [], [], 0.3 * quick
-    for kind, value in KINDS:
-        pattern = points.Pattern(kind, 65_000, value)
-        found = over_seeds(_of_points, pattern, seeds, quick)
-        right, wrong = _shares(found, pattern.verdict)
-        figures = {"seeds": str(seeds), "right": f"{right:.0%}", "wrong": f"{wrong:.0%}"}
-        verdicts.append(Row(f"65,000 points, {pattern}", figures, right >= 0.85 - slack and wrong <= 0.05))
-        if kind == "stable":
-            mean, covered, figures = _exponent(found, value)
-            classed = np.mean([each.hyperuniform_class == CLASSES[value] for each in found])
-            passed = abs(mean - value) <= 0.15 and covered >= 0.85 - slack and classed >= 0.8 - slack
-            exponents.append(Row(verdicts[-1].case, figures | {"class right": f"{classed:.0%}"}, passed))
-    return exponents + verdicts
-
-
-def _small_rows(seeds, quick):
-    samples = {"6,400": (6400, 2, 2), "1,000": (1000, 2, 2), "30,000 in 3D": (30_000, 3, 1)}
-    for kind, value in KINDS:
-        figures, worst = {}, 0.0
-        for name, (count, dim, more) in samples.items():
-            pattern = points.Pattern(kind, count, value, dim)
-            right, wrong = _shares(over_seeds(_of_points, pattern, more * seeds, quick), pattern.verdict)
-            figures[f"{name}: right, wrong"], worst = f"{right:.0%}, {wrong:.0%}", max(worst, wrong)
-        yield Row(str(pattern), figures, worst <= 0.05)
-
-
-def _field_rows(seeds, quick):
-    words = {-1: "clustered", 0: "poissonian", 1: "hyperuniform", 4: "hyperuniform"}
-    for (side, blur), (alpha, word) in itertools.product([(512, 0), (1024, 1.0)][: 2 - quick], words.items()):
-        found = over_seeds(_of_field, (alpha, side, blur), seeds, quick)
-        (right, wrong), (mean, _, figures) = _shares(found, word), _exponent(found, alpha)
-        figures |= {"right": f"{right:.0%}", "wrong": f"{wrong:.0%}"}
-        yield Row(
-            f"a {side}² field{', blurred' * (blur > 0)}, α = {alpha}",
-            figures,
-            abs(mean - alpha) <= 0.3 and right >= 0.9 - quick / 4,
+def _field_rows(quick):
+    seeds = 3 if quick else 100
+    for exponent, side, blur in FIELDS:
+        found = over_seeds(_of_field, (exponent, side, blur), seeds, quick)
+        word = ("clustered", "poissonian", "hyperuniform")[np.sign(exponent) + 1]
+        case = f"a {side}² field{', blurred' * blur}, α = {exponent}"
+        yield row_of(case, found, word, 0 if exponent > 0 else None, exponent, 0.9)
+    for family in [] if quick else [LIQUID, Family(tiling, 2)]:
+        found = over_seeds(_of_field, (family, 4096), seeds, quick)
+        limit = None if family.limit() else 0
+        yield row_of(
+            f"4,096 blurred spots as a field: {family}", found, family.verdict, limit, family.value, 0.85
         )
-    for kind, alpha in [] if quick else [("hard core", 0), ("stable", 2)]:
-        pattern = points.Pattern(kind, 4096, alpha)
-        found = over_seeds(_of_field, pattern, seeds, quick)
-        (right, wrong), (mean, _, figures) = _shares(found, pattern.verdict), _exponent(found, alpha)
-        figures |= {"right": f"{right:.0%}", "wrong": f"{wrong:.0%}"}
-        passed = abs(mean - alpha) <= 0.3 and right >= 0.85 and wrong <= 0.05
-        yield Row(f"4,096 blurred spots as a field, {pattern}", figures, passed)
 
 
-def _of_ginibre(count, seed):
-    found = points.spectrum_of(points.stack_of(points.ginibre(count, seed)))
-    return found.judgement, found.fits.h_plateau / found.scale
-
-
-def _of_organised(case, seed):
-    return points.spectrum_of(points.stack_of(points.random_organisation(case[0], seed, case[1]))).judgement
-
-
-def _words(found):
-    words = [each.verdict for each in found]
-    return ", ".join(f"{words.count(word)} {word}" for word in sorted(set(words)))
-
-
-def _known_rows(quick):
-    count, seeds = (600, 1) if quick else (1500, 4)
-    found, h = zip(*over_seeds(_of_ginibre, count, seeds, quick), strict=True)
-    figures = {"verdicts": _words(found), "α": f"{np.mean([each.exponent for each in found]):.2f}"}
-    passed = np.abs(np.divide(h, 0.2821) - 1).max() <= 0.1 and "poissonian" not in _words(found)
-    yield Row(f"{count:,} Ginibre points", figures | {"h": f"{min(h):.3f} to {max(h):.3f}"}, passed)
-    if not quick:
-        # After a third of these steps, the longest waves still remember the random start.
-        found = over_seeds(_of_organised, (6400, 30_000), 2, quick)
-        figures = {"verdicts": _words(found), "α": f"{np.mean([each.exponent for each in found]):.2f}"}
-        passed = "poissonian" not in _words(found)
-        yield Row("random organisation, 6,400 disks", figures | {"h": ""}, passed)
+def _plateau(count, seed):
+    found = points.run(Family(ginibre, 2).sample(count, seed, "disk")[0])
+    return found.fits.h_plateau / found.scale
 
 
 def study(quick):
-    seeds = 3 if quick else 60
-    small = [] if quick else _small_rows(40, quick)
-    return [*_large_rows(seeds, quick), *small, *_field_rows(seeds, quick), *_known_rows(quick)]
+    count, seeds = (400, 2) if quick else (1000, 8)
+    h = np.array(over_seeds(_plateau, count, seeds, quick))
+    figures = {"h in spacings": f"{h.min():.3f} to {h.max():.3f}", "exact": f"{0.5 / np.pi:.3f}"}
+    plateau = Row(f"{count:,} Ginibre points", figures, np.abs(2 * np.pi * h - 1).max() <= 0.1)
+    return [*_point_rows(quick), *_field_rows(quick), plateau]

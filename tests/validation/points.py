@@ -1,4 +1,4 @@
-"""Point patterns and fields whose S(k) is known, at one point to a unit of area or volume."""
+"""Fields whose S(k) is known, and the shortest roads from points to a result."""
 
 from dataclasses import dataclass
 
@@ -56,31 +56,6 @@ class Pattern:
         return at[(at < side).all(1)]
 
 
-def ginibre(count, seed):
-    """The eigenvalues of a complex Gaussian matrix, which fill a disk at one to an area of π.
-
-    In these units h = 1/(2√π) = 0.2821. That is 0.159 of the spacing √π.
-    """
-    matrix = np.random.default_rng(seed).normal(size=(count, count, 2)) @ [1, 1j] / np.sqrt(2)
-    values = np.linalg.eigvals(matrix.astype(np.complex64))
-    return np.column_stack([values.real, values.imag]).astype(float)
-
-
-def random_organisation(count, seed, steps):
-    """Disks that overlap are kicked by up to half a diameter, at the critical φ = 0.375 of Tjhung and
-    Berthier (2015)."""
-    rng, side, diameter = np.random.default_rng(seed), np.sqrt(count), np.sqrt(4 * 0.375 / np.pi)
-    at = rng.random((count, 2)) * side
-    for _ in range(steps):
-        tree = cKDTree(at, boxsize=side, balanced_tree=False, compact_nodes=False)
-        active = np.unique(tree.query_pairs(diameter, output_type="ndarray"))
-        if not len(active):
-            break
-        kicks = np.exp(2j * np.pi * rng.random(len(active))) * rng.random(len(active)) * diameter / 2
-        at[active] = (at[active] + np.column_stack([kicks.real, kicks.imag])) % side % side
-    return at
-
-
 def field(exponent, side, blur, seed):
     """White noise filtered to k^α, blurred by a Gaussian, and cut from a field twice as wide."""
     k = np.hypot(*np.ix_(np.fft.fftfreq(2 * side), np.fft.rfftfreq(2 * side)))
@@ -91,10 +66,25 @@ def field(exponent, side, blur, seed):
     return np.fft.irfft2(np.fft.rfft2(noise) * gain)[:side, :side]
 
 
-def picture(pattern, seed):
+def picture(family, count, seed):
     """The points as blurred spots, 8 pixels apart."""
-    side = round(8 * pattern.count**0.5)
-    return ndimage.gaussian_filter(np.histogram2d(*(8 * pattern.points(seed)).T, side, [[0, side]] * 2)[0], 2)
+    at, sides = family.sample(count, seed)
+    return ndimage.gaussian_filter(np.histogram2d(*at.T, round(8 * sides[0]), [[0, sides[0]]] * 2)[0], 2)
+
+
+def run(at, sides=None, **options):
+    """`hudls.run` in a box of these sides, or else in the region that it finds."""
+    with reporting(Recorder()):
+        return hudls.run(
+            at, box=None if sides is None else [(0, side) for side in sides], threads=1, **options
+        )
+
+
+def long_waves(family, count, seed, shape="square"):
+    """The same with one length and few pixels, which the modes do not depend on. A disk's edge needs more."""
+    at, sides = family.sample(count, seed, shape)
+    scale = 2.5 if count > 5000 and shape != "disk" else 5
+    return run(at, None if shape == "disk" else sides, scale=scale, lengths=[4], errors="paper")
 
 
 def spectrum_of(stack, **options):
