@@ -66,9 +66,10 @@ def _with_files(options: Analysis, rename: Callable[[str], Any]) -> Analysis:
     calibration, particles = options.calibration, options.particles
     named = {key: getattr(calibration, key) for key in ("dark_frames", "flat", "mask")}
     segment = options.segment
+    own = {key: rename(path) for key in ("mask", "add", "drop") if (path := getattr(segment, key, None))}
     return replace(
         options,
-        segment=replace(segment, mask=rename(segment.mask)) if segment and segment.mask else segment,
+        segment=segment and replace(segment, **own),
         calibration=replace(
             calibration, **{k: rename(v) for k, v in named.items() if v in calibration.files}
         ),

@@ -53,7 +53,7 @@ class Survey:
     def paint(self) -> list[Paint]:
         """What is plainly no sample, and is not masked. Its places are those of the thumbnails."""
         found, middle = [], [n // 2 for n in self._shape]
-        cuts = [np.s_[:]] if len(middle) == 2 else [np.s_[:, middle[1]], np.s_[middle[0]]]
+        cuts: list[Any] = [np.s_[:]] if len(middle) == 2 else [np.s_[:, middle[1]], np.s_[middle[0]]]
         for plane, cut, rows in zip(
             [np.concatenate(self._parts), *self._across], cuts, self._places, strict=False
         ):

@@ -12,7 +12,7 @@ from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.output import PLOTS, Formats, Outputs
 from hudls_cli.cli.particle_options import baseline_options
 from hudls_cli.cli.read_options import read_options
-from hudls_cli.cli.segment import labels_option, region_option
+from hudls_cli.cli.segment import add_option, drop_option, labels_option, region_option
 from hudls_cli.cli.spectrum import FORMATS, deliver, spectrum_options
 from hudls_cli.cli.table_options import table_options, weight_option
 from hudls_cli.cli.variance import variance_options
@@ -25,7 +25,7 @@ SUMMARY_FORMATS = Formats(("csv", "json", *PLOTS), pipe="csv")
 
 _SECTIONS = {
     "Most often": "output pixel_size width region crop mask channel volume each out_dir",
-    "Finding particles": "labels dark_particles bright_particles weight field",
+    "Finding particles": "labels dark_particles bright_particles add drop weight field",
     "Reading images": "series frames channels_as_frames mask_nan",
     "Tables of coordinates": "box unit select columns sheet scale",
     "Windows and fits": "boundary window lengths bin errors fit finite_size",
@@ -65,6 +65,8 @@ def _show_briefly(context: click.Context, _: click.Parameter, asked: bool) -> No
 @click.argument("images", nargs=-1, required=True, metavar="IMAGE|TABLE...")
 @labels_option
 @region_option
+@add_option
+@drop_option
 @weight_option
 @table_options
 @calibration_options

@@ -24,6 +24,10 @@ region_option = click.option(
     help="auto leaves out data bars, scale bars, lettering, padding and missing tiles; filled also holes, "
     "and what lies beyond a raft; all keeps every pixel.  [default: auto]",
 )
+add_option = click.option(
+    "--add", metavar="FILE", help="Clicked points, as Fiji or napari saves them. Each adds a particle."
+)
+drop_option = click.option("--drop", metavar="FILE", help="The same. Each drops the particle that it hits.")
 
 
 @click.command("segment")
@@ -35,6 +39,8 @@ region_option = click.option(
 @click.option("--bright-particles", is_flag=True, help="Hint: they are brighter.")
 @labels_option
 @region_option
+@add_option
+@drop_option
 @click.option(
     "--weight",
     type=click.Choice(["volume", "equal"]),
@@ -59,13 +65,14 @@ def command(
     \b
       .npz  that pattern, with the particles themselves, for `hudls variance` or `hudls run`
       .png  the outlines on the image, with the doubtful ones marked: always look at it
-      .tif  a label image
+      .tif  a label image, which `hudls run --labels` takes back, edited or not
       .csv  a row for each particle
 
     \b
     Examples:
       hudls segment scan.tif -o particles.npz -o labels.tif -o particles.csv -o check.png
       hudls segment scan.tif | hudls variance - | hudls predict - | hudls spectrum - > h.csv
+      hudls segment scan.tif --add missed.csv --drop dust.csv -o check.png
       hudls segment cellpose_masks.tif --labels --weight equal -o particles.npz
     """
     from hudls_cli.base.threads import at_most

@@ -69,6 +69,20 @@ def fill_frame(frame: NDArray[Any], bands: Iterator[NDArray[Any]]) -> NDArray[An
 
 
 @dataclass(frozen=True)
+class Excerpt:
+    """A file has `count` frames of this `shape`. These `frames` are read, and these `spans` of each axis."""
+
+    shape: tuple[int, ...]
+    count: int
+    frames: range
+    spans: tuple[range, ...]
+
+    @property
+    def origin(self) -> tuple[int, ...]:
+        return tuple(span.start for span in self.spans)
+
+
+@dataclass(frozen=True)
 class RawStack:
     """Grey frames in camera counts, in any order.
 
@@ -76,7 +90,7 @@ class RawStack:
     `saturation` is the largest value that the camera can give, where the file tells. `calibration` says how
     other programs would turn the stored counts into the values that they show, if they would. `bottom_up`
     says that viewers show the first row lowest. `coded` is the same frames with a whole number for each
-    colour, where the greys are mixed from colours.
+    colour, where the greys are mixed from colours. `excerpt` is their place in the file.
     """
 
     shape: tuple[int, ...]
@@ -89,6 +103,7 @@ class RawStack:
     calibration: str | None = None
     bottom_up: bool = False
     coded: "RawStack | None" = None
+    excerpt: Excerpt | None = None
 
     @classmethod
     def of(

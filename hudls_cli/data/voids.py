@@ -164,9 +164,7 @@ def filled(stack: PatternStack) -> PatternStack:
         else step
         for step in stack.history.steps
     )
-    smaller = replace(
-        stack.within(mask), history=replace(stack.history, steps=steps).then("region", region="filled")
-    )
+    smaller = replace(stack.within(mask), history=replace(stack.history, steps=steps))
     if (smaller.particle_info.measured or 0) < max(
         _LEAST_COUNT // 2, 0.1 * (stack.particle_info.measured or 0)
     ):

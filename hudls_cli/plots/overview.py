@@ -16,7 +16,7 @@ _DOUBTFUL = 25
 def draw_overview(axes: Axes, overview: Overview, unit: Unit, legend: bool = True) -> None:
     """With its axes' labels, its colour bar and its legend. An image has y downwards, and a table upwards."""
     region, density = overview.region, np.ma.array(overview.density / 100, mask=~overview.region)
-    low, high = np.multiply([overview.origin, np.add(overview.origin, overview.sides)], unit.size)
+    low, high = np.cumsum([overview.origin, overview.sides], 0) * unit.size
     axes.set_xlabel(f"$x$ ({unit.name})")
     label = "local density over the mean" + ", through $z$" * (len(low) == 3)
     if len(low) == 1:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +23,16 @@ from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.region import Region
-from hudls_cli.data.stack import RawStack, size_text
+from hudls_cli.data.stack import RawStack, size_text, split_bands
+from hudls_cli.data.voids import check_stack, filled
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.segment.checks import check_drift, check_particles, overlap_index
+from hudls_cli.segment.corrections import Corrections
 from hudls_cli.segment.edges import field_of
-from hudls_cli.segment.frames import read_frames
+from hudls_cli.segment.frames import Frame, read_frames
 from hudls_cli.segment.labels import as_labels
 from hudls_cli.segment.options import SegmentOptions
+from hudls_cli.segment.own_labels import Restoring
 from hudls_cli.segment.patches import with_field
 
 _SMALLEST_SIDE = 8
@@ -44,11 +48,13 @@ def find_particles(
     dark_particles: bool = False,
     bright_particles: bool = False,
     labels: bool = False,
-    weight: str = "volume",
-    boundary: str = "open",
+    weight: str | None = None,
+    boundary: str | None = None,
     mask: Picture | None = None,
     mask_nan: bool = False,
     region: str = "auto",
+    add: Any = None,
+    drop: Any = None,
     on_labels: Callable[[NDArray[np.int32]], object] | None = None,
 ) -> PatternStack:
     """Find the particles, and put each one's weight at its centre: the paper's central-pixel pattern.
@@ -64,9 +70,13 @@ def find_particles(
         The image is a label image or a binary mask already, with 0 for the background.
     weight : {"volume", "equal"}
     boundary : {"open", "periodic"}
-        With a periodic one, particles wrap round the edges.
+        With a periodic one, particles wrap round the edges. The defaults are the first of each, or those
+        with which hudls made the labels.
     region : {"auto", "filled", "all"}
         "auto" leaves out what is no picture of the sample, and "filled" also wide areas without particles.
+    add, drop
+        Clicked points, each of which adds a particle or drops the one that it hits: a table from Fiji or
+        napari, a DataFrame, or an array with x, y and any z or frame.
     on_labels
         Is called with each frame's label image in turn.
 
@@ -95,7 +105,7 @@ def find_particles(
         bool(mask_nan),
         region,
     )
-    name, aspect, periodic = History(raw.sources).name, aspect_of(raw.pixel_size), boundary == "periodic"
+    name, aspect = History(raw.sources).name, aspect_of(raw.pixel_size)
     if len(raw.shape) < 2 or min(raw.shape) < (2 if labels else _SMALLEST_SIDE):
         raise HudlsError(
             f"{name}: {size_text(raw.shape)} pixels is too thin to find particles in; check --crop and "
@@ -105,21 +115,33 @@ def find_particles(
         raise HudlsError(
             f"{name}: particles are found in {MAX_SEGMENTED_PIXELS:,} pixels at most; use --crop"
         )
-    each = 24
-    require_memory(each * math.prod(raw.shape), f"finding the particles of {name}", "use --crop")
+    require_memory(24 * math.prod(raw.shape), f"finding the particles of {name}", "use --crop")
     kept = build_mask(raw, as_stack(mask, raw, "mask"), mask_nan)
+    corrections = Corrections.of(add, drop, raw)
+    if raw.count == 1:
+        # It is looked at several times, and decoded once.
+        only = raw.frame(0)
+        raw = replace(raw, read=lambda _: split_bands(only))
     if not labels and _holds_labels(raw.coded or raw):
         if width or options.dark is not None:
             raise HudlsError(f"{name} looks like a label image, which needs no hint; give --labels instead")
         report.warn("label_image", labels_warning("and is read as one"), name)
         options, labels = replace(options, labels=True), True
+    own = Restoring.of(raw) if labels else None
+    weight = weight or (str(own.own.weight) if own else "volume")
+    periodic = boundary == "periodic" if boundary else bool(own and own.own.periodic)
+    options = replace(options, weight=weight, boundary="periodic" if periodic else "open")
     if labels:
         raw = as_labels(raw)
     else:
         check_wrapping(raw)
         raw, kept = without_defects(raw, kept, region)
     with thread_pool(None) as pool:
-        frames = read_frames(raw, kept, options, pool, on_labels)
+        frames = read_frames(raw, kept, options, pool, on_labels, own, corrections)
+    own = own if own and own.edited else None
+    for step in (own, corrections):
+        if step is not None:
+            step.tell(name)
 
     rows = [frame.particles for frame in frames]
     particles = Pattern.joined(rows)
@@ -130,8 +152,10 @@ def find_particles(
         / (math.prod(raw.shape) if kept is None else kept.sum())
     )
     overlap = overlap_index(float(np.mean([some.overlap for some in rows])), float(coverage))
-    particles = replace(particles, weight=weight, overlap=overlap)
+    particles = replace(particles, weight=weight, overlap=float(own.own.overlap) if own else overlap)
     field = field_of(np.concatenate([frame.reach for frame in frames]), raw.shape, kept, periodic)
+    if own is not None and region != "all" and periodic == own.own.periodic:
+        field = own.field(field, kept is not None)
     measured = counted & particles.inside(field)
     merged = float(np.mean([frame.merged for frame in frames]))
     check_particles(particles, measured, len(frames), name, aspect, options, merged)
@@ -149,18 +173,31 @@ def find_particles(
         + f"; the {measured.sum():,} clear of the edges are measured" * (field is not None),
         name,
     )
-    patches = [with_field(patch, index, field) for frame in frames for patch, index in frame.patches]
     record = asdict(options) | {"polarity": polarity.strip() or None, "typical_width": typical}
 
-    return PatternStack.over(
+    stack = PatternStack.over(
         Region.of_mask(raw.shape, field, periodic),
         len(frames),
         raw.pixel_size,
         History(raw.sources).then("segment", **record),
-        particle_info=ParticleInfo(description={"merged": merged}, preview=patches[0]),
+        particle_info=ParticleInfo(description={"merged": merged}),
         particles=particles,
-        patches=tuple(patches[1:]),
     ).of_particles()
+    if region == "filled":
+        stack = filled(stack)
+    else:
+        check_stack(stack, particles.subset(measured & (particles.frame == len(frames) // 2)))
+    return _shown(stack, frames, None if labels else raw)
+
+
+def _shown(stack: PatternStack, frames: list[Frame], raw: RawStack | None) -> PatternStack:
+    """With the pictures of what was counted, and of the whole."""
+    preview, *patches = (with_field(*patch, stack.mask) for frame in frames for patch in frame.patches)
+    overview = stack.particle_info.overview
+    if raw is not None and overview is not None and stack.dim == 2:
+        overview = overview.showing(raw.frame(raw.count // 2))
+    info = replace(stack.particle_info, preview=preview, overview=overview)
+    return replace(stack, particle_info=info, patches=tuple(patches))
 
 
 def _holds_labels(raw: RawStack) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from hudls_cli.data.particles import Floats, Patch
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.stack import RawStack
 from hudls_cli.geometry.windows import aspect_of
+from hudls_cli.segment.corrections import Corrections
 from hudls_cli.segment.finders import Finder, Labels, Mask, no_particles
 from hudls_cli.segment.options import SegmentOptions
+from hudls_cli.segment.own_labels import Restoring
 from hudls_cli.segment.patches import patches_of
 
 # Frames up to this size go one to a thread. Larger ones are each shared by all threads, in tiles.
@@ -62,6 +65,8 @@ class _Reader:
     mask: Mask
     options: SegmentOptions
     with_labels: bool
+    own: Restoring | None
+    corrections: Corrections | None
 
     def name(self, index: int) -> str:
         return History(self.raw.sources).name + f", frame {index}" * (self.raw.count > 1)
@@ -85,13 +90,17 @@ class _Reader:
         self, index: int, frame: NDArray[Any], finder: Finder, pool: OrderedPool, shown: bool = False
     ) -> Frame:
         options, aspect, drift, patches = self.options, aspect_of(self.raw.pixel_size), 0.0, []
-        found = finder.find(frame, self.mask, options.boundary == "periodic", pool)
-        counted = found.particles.counted
+        given = frame, self.mask, options.boundary == "periodic"
+        find = partial(finder.find, *given, pool)
+        found = find() if self.own is None else self.own.located(index, *given, find)
         if not options.labels and options.weight != "equal":
             from hudls_cli.segment.drift import evened
 
             volumes, drift = evened(found.particles, aspect)
             found = found.with_columns(volumes=volumes)
+        if self.corrections is not None:
+            found = self.corrections.applied(index, found, frame.shape, self.mask)
+        counted = found.particles.counted
         if shown and counted.any():
             patches = patches_of(frame, found, aspect, flat=options.labels)
             if self.raw.count > 1:
@@ -161,10 +170,12 @@ def read_frames(
     options: SegmentOptions,
     pool: OrderedPool,
     on_labels: Callable[[NDArray[np.int32]], object] | None,
+    own: Restoring | None = None,
+    corrections: Corrections | None = None,
 ) -> list[Frame]:
     """Those that have particles. `on_labels` is called with each frame's label image in turn."""
     frames, blank = [], []
-    every = _Reader(raw, mask, options, on_labels is not None).frames(pool)
+    every = _Reader(raw, mask, options, on_labels is not None, own, corrections).frames(pool)
     for index, frame in enumerate(report.progress(every, raw.count, "frame") if raw.count > 1 else every):
         if on_labels is not None:
             on_labels(

@@ -70,8 +70,8 @@ def segment_files(
     """The pattern of the particles in these image files."""
     from hudls_cli.segment.find import find_particles
 
-    if options.mask == "-":
-        raise UsageError("--mask reads a file, not standard input; save it first")
+    if "-" in options.files:
+        raise UsageError("--mask, --add and --drop read files, not standard input; save it first")
     read = _cropped_in_pixels(paths, read)
     with ExitStack() as files, report.collecting() as raised:
         raw = files.enter_context(open_images(paths, read))
@@ -82,6 +82,7 @@ def segment_files(
             )
         stack = find_particles(raw, **given, on_labels=on_labels)
     used = stack.history.options("segment") | read.record() | {"mask": options.mask}
+    used |= {"add": options.add, "drop": options.drop}
     return replace(stack, history=History(raw.sources).then("segment", **used).warned(raised))
 
 

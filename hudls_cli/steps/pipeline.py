@@ -59,7 +59,7 @@ def opened(sample: Sequence[str] | Stack, options: Analysis) -> AbstractContextM
     name = (
         sample.history.name if isinstance(sample, Stack) else {"-": "standard input"}.get(paths[0], paths[0])
     )
-    region = options.segment and options.segment.region
+    region = options.segment.region if options.segment else None
     if tables := [path for path in paths if not is_npz(path) and is_table(path)]:
         from hudls_cli.steps.tables import measure_tables
 
@@ -90,4 +90,4 @@ def opened(sample: Sequence[str] | Stack, options: Analysis) -> AbstractContextM
         return nullcontext(stack)
     if not isinstance(stack, PatternStack) or stack.points is None:
         raise UsageError(f"--region filled needs particles' centres, and {name} holds grey levels; drop it")
-    return nullcontext(filled(stack))
+    return nullcontext(filled(replace(stack, history=stack.history.then("region", region=region))))

@@ -13,7 +13,15 @@ import numpy as np
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import require_memory
-from hudls_cli.data.stack import BAND_PIXELS, RawStack, band_height, ends_in_channels, join_bands, size_text
+from hudls_cli.data.stack import (
+    BAND_PIXELS,
+    Excerpt,
+    RawStack,
+    band_height,
+    ends_in_channels,
+    join_bands,
+    size_text,
+)
 from hudls_cli.formats.images.files import seekable
 from hudls_cli.formats.images.options import ReadOptions, range_text
 from hudls_cli.formats.images.paths import expand
@@ -201,6 +209,8 @@ def _select(files: _Files, options: ReadOptions) -> RawStack:
         report.warn("unknown_z_step", unknown, name)
     sizes, names = (z * slices.step, y, x)[-len(shape) :], tuple(file.name for file in files.files)
     raw = RawStack(shape, len(frames), dtype, partial(read, False), sizes, names, first.planes.saturation)
+    whole, spans = (depth, source.height, source.width)[-len(shape) :], (slices, rows, columns)[-len(shape) :]
+    raw = replace(raw, excerpt=Excerpt(whole, count, frames, spans))
     coded = replace(raw, dtype=np.dtype(np.int64), read=partial(read, True))
     raw = replace(raw, calibration=source.calibration, bottom_up=source.bottom_up)
     return replace(raw, coded=coded) if first.planes.coloured else raw
