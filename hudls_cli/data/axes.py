@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hudls_cli.base import report
+from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.data.cell import Cell
 from hudls_cli.data.particles import Floats
 
 # Fewer points than these are flat, or whole numbers, by chance.
@@ -14,13 +16,16 @@ _FEWEST, _FEWEST_WHOLE = 30, 8
 _BUCKLED, _ROUNDING, _TWO_LAYERS = 0.5, 0.01, 2.8
 
 
-def flat_axis(spans: Floats, count: int, one_unit: bool) -> int | None:
-    """Which of x, y and z has no length to speak of. Unless they have `one_unit`, a short one may be deep."""
+def flat_axis(columns: Sequence[Floats], cell: Cell | None) -> int | None:
+    """Which of x, y and z has no length to speak of. Without a box, a short one may have another unit."""
+    count = len(columns[0])
+    spans = np.array([np.ptp(x.clip(-MAX_COORDINATE, MAX_COORDINATE)) for x in columns])
+    spans *= 1 if cell is None else np.where(cell.scaled, np.abs(cell.edges).max(1), 1)
     axis = 2 - int(spans[::-1].argmin())
     spacing = np.sqrt(np.delete(spans, axis)).prod() / count**0.5
     if count < _FEWEST:
         return 2 if not spans[2] else None
-    return axis if spans[axis] <= (_BUCKLED if one_unit else _ROUNDING) * spacing else None
+    return axis if spans[axis] <= (_ROUNDING if cell is None else _BUCKLED) * spacing else None
 
 
 def check_thickness(points: Floats, count: float, name: str) -> bool:

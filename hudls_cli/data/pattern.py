@@ -102,6 +102,12 @@ class Pattern:
         return self.centres.shape[1]
 
     @property
+    def form(self) -> str:
+        """What the frames of one sample must share."""
+        more = " and sizes" * (self.sizes is not None) + " and a box" * (self.region is not None)
+        return f"{self.dim} coordinates" + f" in {self.unit}" * bool(self.unit) + more
+
+    @property
     def counted(self) -> NDArray[np.bool_]:
         return self.confidence >= COUNTED
 

@@ -39,13 +39,13 @@ def describe_file(path: str) -> dict[str, Any]:
 
 
 def _describe_table(path: str) -> dict[str, Any]:
-    from hudls_cli.formats.tables.reading import form_of, read_table
+    from hudls_cli.formats.tables.reading import read_table
 
     frames = (frame for part in read_table(path) for frame in part.by_frame() if len(frame))
     if (first := next(frames, None)) is None:
         return {"format": "table", "frames": 0, "particles": 0}
     counts = [len(first), *map(len, frames)]
-    facts = {"format": "table", "frames": len(counts), "particles": sum(counts), "holds": form_of(first)}
+    facts = {"format": "table", "frames": len(counts), "particles": sum(counts), "holds": first.form}
     facts |= {"unit": first.unit or None, "extent": Region(first.centres.min(0), first.centres.max(0)).ranges}
     box = first.region
     return facts | ({} if box is None else {"box": box.ranges, "periodic": box.periodic})

@@ -21,7 +21,7 @@ from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.region import Region
 from hudls_cli.data.voids import check_stack, filled
 from hudls_cli.formats.tables.options import TableOptions
-from hudls_cli.formats.tables.reading import form_of, read_table
+from hudls_cli.formats.tables.reading import read_table
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.simulation.render import check_filled
 from hudls_cli.steps.table_regions import check_left_out, microns_of, record_of, region_of, sharing_box
@@ -63,10 +63,10 @@ def alike(frames: Iterable[Pattern], options: TableOptions) -> Iterator[Pattern]
     first = None
     for part in frames:
         first = part if first is None else first
-        if form_of(part) != form_of(first):
+        if part.form != first.form:
             cure = "give --columns z=z or z=none, or " * (part.dim != first.dim) + _APART
             raise HudlsError(
-                f"{part.source} has a frame with {form_of(part)}, and the first has {form_of(first)}; frames "
+                f"{part.source} has a frame with {part.form}, and the first has {first.form}; frames "
                 f"of one sample must agree, so {cure}"
             )
         boxed = part.region is not None and first.region is not None and options.box is None

@@ -2,9 +2,10 @@
 
 import gzip
 import io
+import re
 import sys
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,9 @@ from hudls_cli.formats.tables import gsd_file, trajectories, workbooks
 from hudls_cli.formats.tables.sheet import SAMPLED_ROWS, Sheet, decode, is_kept, parse_sheet, sheet_of
 
 _START = 4096
+_LAMMPS = rb"(?:\xef\xbb\xbf)?\s*ITEM:"
+# Any empty frames, a count, a comment and a row. A bare list of points may be named .xyz, and is a table.
+_XYZ = rb"(?:\xef\xbb\xbf)?(?: *0 *\r?\n.*\n)*[ \t]*\d+[ \t]*\r?\n.*\n(?:[ \t]*\S+[ \t]){2}[ \t]*\S"
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,8 @@ class Request:
 class TableFormat:
     name: str
     suffixes: tuple[str, ...]
-    starts: Callable[[bytes], bool]
-    read: Callable[[Request], Iterator[Sheet]]
-
-
-def _text(start: bytes) -> str:
-    return start.decode("utf-8-sig", "replace")
+    starts: bytes
+    read: Callable[[Request], Iterable[Sheet]]
 
 
 def _gsd(request: Request) -> Iterator[Sheet]:
@@ -90,33 +90,29 @@ def _parquet(r: Request) -> Iterator[Sheet]:
     yield sheet_of(r.name, columns, r.is_wanted)
 
 
-def _workbook(r: Request) -> Iterator[Sheet]:
-    yield workbooks.read_workbook(r.name, r.whole(), r.is_wanted, r.sheet, r.suits)
+def _workbook(r: Request) -> list[Sheet]:
+    return [workbooks.read_workbook(r.name, r.whole(), r.is_wanted, r.sheet, r.suits)]
 
 
-def _delimited(r: Request) -> Iterator[Sheet]:
-    yield parse_sheet(r.name, decode(r.name, r.whole()), r.is_wanted)
+def _delimited(r: Request) -> list[Sheet]:
+    return [parse_sheet(r.name, decode(r.name, r.whole()), r.is_wanted)]
+
+
+def _lammps(r: Request) -> Iterator[Sheet]:
+    return trajectories.read_lammps(r.name, r.lines(), r.is_wanted)
+
+
+def _xyz(r: Request) -> Iterator[Sheet]:
+    return trajectories.read_xyz(r.name, r.lines(), r.is_wanted)
 
 
 FORMATS = (
-    TableFormat(
-        "LAMMPS dump",
-        ("dump", "lammpstrj"),
-        lambda start: trajectories.is_lammps(_text(start)),
-        lambda r: trajectories.read_lammps(r.name, r.lines(), r.is_wanted),
-    ),
-    TableFormat(
-        "XYZ",
-        ("xyz", "extxyz"),
-        lambda start: trajectories.is_xyz(_text(start)),
-        lambda r: trajectories.read_xyz(r.name, r.lines(), r.is_wanted),
-    ),
-    TableFormat("GSD", ("gsd",), lambda start: start.startswith(gsd_file.MAGIC), _gsd),
-    TableFormat("Parquet", ("parquet", "pq"), lambda start: start.startswith(b"PAR1"), _parquet),
-    TableFormat(
-        "Workbook", ("xls", "xlsx", "ods"), lambda start: start.startswith(workbooks.MAGICS), _workbook
-    ),
-    TableFormat("Text", ("csv", "tsv", "txt", "dat"), lambda _: True, _delimited),
+    TableFormat("LAMMPS dump", ("dump", "lammpstrj"), _LAMMPS, _lammps),
+    TableFormat("XYZ", ("xyz", "extxyz"), _XYZ, _xyz),
+    TableFormat("GSD", ("gsd",), rb"(?:\xdf\x65){4}", _gsd),
+    TableFormat("Parquet", ("parquet", "pq"), rb"PAR1", _parquet),
+    TableFormat("Workbook", ("xls", "xlsx", "ods"), rb"PK\x03\x04|\xd0\xcf\x11\xe0", _workbook),
+    TableFormat("Text", ("csv", "tsv", "txt", "dat"), rb"", _delimited),
 )
 
 
@@ -139,7 +135,7 @@ def is_table(path: str) -> bool:
     if has_table_suffix(path) or not Path(path).is_file():
         return has_table_suffix(path)
     with Path(path).open("rb") as file:
-        return trajectories.is_lammps(_text(file.read(64)))
+        return bool(re.match(_LAMMPS, file.read(64)))
 
 
 class _Rewound(io.RawIOBase):
@@ -184,7 +180,7 @@ def snapshots(
         return
     with _opened(path, name) as (start, file):
         check_not_outlines(name, start)
-        format = next(each for each in FORMATS if each.starts(start))
+        format = next(each for each in FORMATS if re.match(each.starts, start))
         if sheet is not None and format.read is not _workbook:
             raise UsageError(f"{name} is no workbook, so it has no --sheet")
         yield from format.read(Request(name, file, is_wanted, sheet, suits))

@@ -12,8 +12,6 @@ from hudls_cli.data.cell import Cell
 from hudls_cli.formats.tables.sheet import Sheet, sheet_of
 from hudls_cli.geometry.bodies import equivalent_diameter
 
-MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
-
 
 def read_gsd(path: str, is_wanted: Callable[[str], bool]) -> Iterator[Sheet]:
     """A chunk that a frame lacks is the first frame's, if that has as many particles, or else its default."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
@@ -30,14 +31,6 @@ _DEFAULTS = TableOptions()
 _FLAT_FRAMES = 3
 
 
-def form_of(pattern: Pattern) -> str:
-    """What the frames of one sample must share."""
-    parts = [f"{pattern.dim} coordinates" + f" in {pattern.unit}" * bool(pattern.unit)]
-    return " and ".join(
-        parts + ["sizes"] * (pattern.sizes is not None) + ["a box"] * (pattern.region is not None)
-    )
-
-
 def read_table(path: StrPath | list[str], options: TableOptions = _DEFAULTS) -> Iterator[Pattern]:
     """Particles' centres, with whatever else is known of them: a table whole, or a trajectory frame by frame.
 
@@ -56,7 +49,7 @@ def read_table(path: StrPath | list[str], options: TableOptions = _DEFAULTS) -> 
     ahead, flat = list[Sheet](), list[int | None]()
     while len(flat) < _FLAT_FRAMES and None not in flat and (sheet := next(sheets, None)) is not None:
         ahead.append(sheet)
-        flat += [_flat(sheet, options)] if len(sheet.lines) > 1 else []
+        flat += [_flat(sheet, options, options.select)] if len(sheet.lines) > 1 else []
     lost = flat[0] if len(set(flat)) == 1 else None
     for sheet in itertools.chain((ahead.pop(0) for _ in range(len(ahead))), sheets):
         if not len(sheet.lines):
@@ -66,34 +59,26 @@ def read_table(path: StrPath | list[str], options: TableOptions = _DEFAULTS) -> 
         yield replace(pattern, among=_among(pattern, sheet, options, lost)) if options.select else pattern
 
 
-def _flat(sheet: Sheet, options: TableOptions) -> int | None:
-    """Which of three axes has no length, if any."""
+def _flat(sheet: Sheet, options: TableOptions, select: Sequence[tuple[str, str]] = ()) -> int | None:
+    """Which of three axes has no length in these rows, if any."""
     with report.reporting(report.Recorder()):
-        sheet = _selected(sheet, options.select)
         axes = Roles(sheet, options).axes()
     if len(axes) < 3 or "z" in dict(options.columns or ()):
         return None
-    spans, cell = (
-        np.array(
-            [np.ptp(values.clip(-MAX_COORDINATE, MAX_COORDINATE)) for values in read_numbers(sheet, axes)]
-        ),
-        sheet.cell,
-    )
-    spans *= 1 if cell is None else np.where(cell.scaled, np.linalg.norm(cell.edges, axis=1), 1)
-    return flat_axis(spans, len(sheet.lines), cell is not None)
+    return flat_axis(read_numbers(_selected(sheet, select), axes), sheet.cell)
+
+
+def _marks(sheet: Sheet, heading: str) -> NDArray[np.str_]:
+    return np.char.strip(sheet.cells(named_column(sheet, heading)))
 
 
 def _selected(sheet: Sheet, select: Sequence[tuple[str, str]]) -> Sheet:
     """The rows that hold one of the values asked for in each of the columns. 2 and 2.0 are one value."""
     for heading in dict.fromkeys(heading for heading, _ in select):
         values = [value for name, value in select if name == heading]
-        kinds, which = np.unique(
-            np.char.strip(sheet.cells(named_column(sheet, heading))), return_inverse=True
-        )
-        matches = [
-            any(k == v or number_in(k.replace(",", ".")) == number_in(v) for v in values)
-            for k in kinds.tolist()
-        ]
+        kinds, which = np.unique(_marks(sheet, heading), return_inverse=True)
+        numbers = [number for number in map(number_in, values) if not np.isnan(number)]
+        matches = [k in values or number_in(k.replace(",", ".")) in numbers for k in kinds.tolist()]
         if not any(matches):
             raise HudlsError(
                 f"{sheet.name} has no row whose {heading} is {' or '.join(values)}, only "
@@ -111,11 +96,7 @@ def _among(chosen: Pattern, sheet: Sheet, options: TableOptions, lost: int | Non
     except HudlsError:
         return None
     species = all(is_species(heading) for heading, _ in options.select)
-    return (
-        replace(whole, groups={})
-        if whole.dim == chosen.dim and (species or shares_field(chosen, whole))
-        else None
-    )
+    return whole if whole.dim == chosen.dim and (species or shares_field(chosen, whole)) else None
 
 
 def _pattern(sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern:
@@ -123,9 +104,7 @@ def _pattern(sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern:
     roles = Roles(sheet, options)
     axes = roles.axes()
     if lost is not None and len(axes) == 3 and (len(sheet.lines) == 1 or _flat(sheet, options) == lost):
-        report.note(
-            f"{sheet.heading(axes.pop(lost))} hardly changes, so the particles lie in a plane", sheet.name
-        )
+        report.note(f"{sheet.heading(axes.pop(lost))} hardly changes, so the points are a plane", sheet.name)
     size = _size(roles, len(axes)) if options.weight in (None, "volume") else None
     used = [*axes, *(at for at in (roles.weight, size and size[1]) if at is not None)]
     values, unit = dict(zip(used, read_numbers(sheet, used), strict=True)), roles.unit(axes[0])
@@ -139,12 +118,9 @@ def _pattern(sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern:
     _say_what_is_read(roles, axes, framing, size)
     common = unit or options.unit or ""
     positions: Floats = np.column_stack([values[at] * _conversion(sheet, at, axes[0], common) for at in axes])
-    if "x" not in roles.chosen and (
-        not sheet.headings or ("z" not in roles.chosen and roles.numbered[2:] == axes[2:] != [])
-    ):
-        check_whole_axis(
-            positions, [sheet.headings[at] if sheet.headings else str(at + 1) for at in axes], sheet.name
-        )
+    numbered = len(axes) == 3 and roles.numbered == axes and "z" not in roles.chosen
+    if "x" not in roles.chosen and (numbered or not sheet.headings):
+        check_whole_axis(positions, [sheet.heading(at).removeprefix("column ") for at in axes], sheet.name)
     sizes = weights = box = None
     if size:
         sizes = diameters(sheet, *size, values[size[1]]) * _conversion(sheet, size[1], axes[0], common)
@@ -160,11 +136,10 @@ def _pattern(sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern:
         positions, box = sheet.cell.upright(positions, along, sheet.name)
     weight = options.weight_column or ("equal" if sizes is None else "volume")
     weights = weights if sizes is None else BALL[len(axes)] * sizes ** len(axes)
-    marks = {name: np.char.strip(sheet.cells(named_column(sheet, name))) for name in options.marks}
-    pattern = Pattern.at(
-        positions, weights, frame, weight=weight, sizes=sizes, marks=marks, region=box, unit=unit
-    )
-    return replace(pattern, groups=groups_of(roles, [*used, *framing], len(axes), options), source=sheet.name)
+    pattern = Pattern.at(positions, weights, frame, weight=weight, sizes=sizes, region=box, unit=unit)
+    marks = {name: _marks(sheet, name) for name in options.marks}
+    groups = groups_of(roles, [*used, *framing], len(axes), options)
+    return replace(pattern, marks=marks, groups=groups, source=sheet.name)
 
 
 def _size(roles: Roles, dim: int) -> tuple[str, int] | None:

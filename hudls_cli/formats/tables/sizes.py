@@ -1,6 +1,5 @@
 """Particles' sizes, from a column of diameters, radii, areas or volumes."""
 
-import math
 import os
 from contextlib import closing
 
@@ -9,6 +8,8 @@ from numpy.typing import NDArray
 
 from hudls_cli.base import limits, report
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.data.particles import Floats
+from hudls_cli.data.pattern import BALL
 from hudls_cli.formats.safe import StrPath
 from hudls_cli.formats.tables.formats import snapshots
 from hudls_cli.formats.tables.headings import is_known
@@ -17,18 +18,13 @@ from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.roles import Roles
 from hudls_cli.formats.tables.sheet import Sheet
 
-Floats = NDArray[np.float64]
-
 
 def diameters(sheet: Sheet, quantity: str, column: int, values: Floats) -> Floats:
     """As given, 2r, √(4A/π) or ∛(6V/π)."""
     if (wrong := (values <= 0) | (values > 1e300)).any():
         raise cell_error(sheet, column, int(wrong.argmax()), "not a particle's size; delete the row")
-    if quantity == "area":
-        return np.sqrt(4 / math.pi * values)
-    if quantity == "volume":
-        return np.cbrt(6 / math.pi * values)
-    return 2 * values if quantity == "radius" else values
+    dim = {"area": 2, "volume": 3}.get(quantity, 1)
+    return 2 * values if quantity == "radius" else (values / BALL[dim]) ** (1 / dim)
 
 
 def _no_sizes(roles: Roles, dim: int) -> HudlsError:

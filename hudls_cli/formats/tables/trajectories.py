@@ -76,10 +76,6 @@ class _Lines:
         return Sheet(self.name, " ", names, columns, np.arange(first, first + count), **rest)
 
 
-def is_lammps(start: str) -> bool:
-    return start.lstrip().startswith("ITEM:")
-
-
 def read_lammps(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[Sheet]:
     """The styles `atom` and `custom`. Each axis has plain, unwrapped or scaled positions."""
     lines, count, cell, pending, unit = _Lines(name, text), None, None, False, ""
@@ -117,12 +113,6 @@ def _lammps_cell(lines: _Lines, flags: list[str]) -> Cell:
     low = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
     x, y, z = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0] - low
     return Cell(low, np.array([[x, 0, 0], [xy, y, 0], [xz, yz, z]]), periodic)
-
-
-def is_xyz(start: str) -> bool:
-    """A count, any comment, and a row. A bare list of points may be named .xyz too, and is a plain table."""
-    empty_frames = r"(?:[ \t]*0[ \t]*\r?\n.*\n)*"
-    return bool(re.match(empty_frames + r"[ \t]*[0-9]+[ \t]*\r?\n.*\n(?:[ \t]*\S+[ \t]){2}[ \t]*\S", start))
 
 
 def read_xyz(name: str, text: Iterator[str], is_wanted: Wanted) -> Iterator[Sheet]:

@@ -13,7 +13,6 @@ from hudls_cli.base import limits, report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.sheet import Sheet, parse_sheet
 
-MAGICS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 # A sheet's rows from the first on, and how many are hidden.
 Rows = Callable[[], tuple[list[list[Any]], int]]
 
@@ -35,7 +34,7 @@ def _check_size(name: str, archive: zipfile.ZipFile) -> None:
 
 def _sheets(name: str, data: bytes) -> dict[str, Rows]:
     """Each sheet's name, and how to get its rows. Sheets that are hidden come last."""
-    if not data.startswith(MAGICS[0]):
+    if not data.startswith(b"PK"):
         return _xls_sheets(name, data)
     import python_calamine as calamine
 
@@ -48,9 +47,9 @@ def _sheets(name: str, data: bytes) -> dict[str, Rows]:
     def rows(title: str) -> tuple[list[list[Any]], int]:
         try:
             cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        except calamine.CalamineError as error:
+            return cells, _filled(cells, _hidden_rows(archive, book.sheet_names.index(title)))
+        except (calamine.CalamineError, LookupError, ValueError) as error:
             raise _damaged(name, error) from error
-        return cells, _filled(cells, _hidden_rows(archive, book.sheet_names.index(title)))
 
     shown = sorted(book.sheets_metadata, key=lambda each: each.visible != calamine.SheetVisibleEnum.Visible)
     return {each.name: partial(rows, each.name) for each in shown}
@@ -65,22 +64,15 @@ def _hidden_rows(archive: zipfile.ZipFile, index: int) -> Iterator[int]:
 
     row, parts = 0, archive.namelist()
     if "content.xml" in parts:
-        for each in tags(
-            "table-row", re.split(rb"<table:table[\s>]", archive.read("content.xml"))[index + 1]
-        ):
-            start, row = row, row + int(each.get(b"number-rows-repeated", 1))
-            yield from (
-                range(start, min(row, 2**20)) if each.get(b"visibility", b"visible") != b"visible" else ()
-            )
-    elif {"xl/workbook.xml", links := "xl/_rels/workbook.xml.rels"} <= set(parts):
-        link = tags("sheet", archive.read("xl/workbook.xml"))[index].get(b"id")
-        ends = tuple(
-            x[b"Target"].decode().lstrip("/")
-            for x in tags("Relationship", archive.read(links))
-            if x[b"Id"] == link
-        )
-        text = b"".join(archive.read(part) for part in parts if part.endswith(ends))
-        for each in tags("row", text) if b"hidden" in text else ():
+        text = re.split(rb"<table:table[\s>]", archive.read("content.xml"))[index + 1]
+        for each in tags("table-row", text):
+            start, row = row, min(2**20, row + int(each.get(b"number-rows-repeated", 1)))
+            yield from range(start, row) if each.get(b"visibility") in (b"filter", b"collapse") else ()
+    elif (links := "xl/_rels/workbook.xml.rels") in parts:
+        targets = {each[b"Id"]: each[b"Target"] for each in tags("Relationship", archive.read(links))}
+        end = targets[tags("sheet", archive.read("xl/workbook.xml"))[index][b"id"]].decode().lstrip("/")
+        text = b"".join(archive.read(part) for part in parts if part.endswith(end))
+        for each in tags("row", text) if b'hidden="1' in text or b'hidden="t' in text else ():
             row = int(each.get(b"r", row + 1))
             yield from [row - 1] * (each.get(b"hidden") in (b"1", b"true"))
 
