@@ -18,7 +18,8 @@ _RAYS, _DISTANCES = 16, np.linspace(0.2, 4.2, 14)
 _STRETCHES = np.geomspace(0.5, 2, 41)
 # Sizes are first measured on this many particles. The rest follow if a third of their scatter is no error.
 _TRIED, _RELIABLE = 400, 1 / 3
-_LEAST_ERROR = 0.015
+# The least error of a radius, relative; and in pixels, the radius under which sizes follow the crowding.
+_LEAST_ERROR, _RESOLVED = 0.015, 1.5
 _BATCH = 2048
 
 
@@ -73,7 +74,7 @@ class Profiles:
         scatter, noise = logs.var() + 1e-12, np.var(first - second) / 2 + _LEAST_ERROR**2
         reliability, dim = max(0.0, 1 - noise / scatter), self.frame.ndim
         own = np.zeros(len(centres))
-        if reliability > _RELIABLE:
+        if reliability > _RELIABLE and radius > _RESOLVED:
             own = reliability * (stretches(self._read(centres).mean(0)) - logs.mean())
             scatter = noise
         volumes = BALL[dim] * (2 * radius * np.exp(own)) ** dim / math.prod(self.aspect)

@@ -88,12 +88,13 @@ def _geometric_mean(values: Plane, weights: Plane, reach: float) -> Plane:
 class Peaks:
     """`centres` are in pixels, of which pixel i covers [i, i + 1).
 
-    `roundness` is the least curvature over the greatest. `noise` is the local rms of the misfit.
+    `bends` is (n, 3): the curvature in the plane, yy, xy and xx, over the height. `noise` is the local rms of
+    the misfit.
     """
 
     centres: Floats
     heights: Floats
-    roundness: Floats
+    bends: Floats
     noise: Floats
 
     def __getitem__(self, rows: Any) -> "Peaks":
@@ -101,6 +102,13 @@ class Peaks:
 
     def __len__(self) -> int:
         return len(self.heights)
+
+    @property
+    def roundness(self) -> Floats:
+        """The least curvature over the greatest."""
+        yy, xy, xx = self.bends.T
+        gap = np.hypot(yy - xx, 2 * xy)
+        return np.asarray((yy + xx - gap) / (yy + xx + gap + 1e-30))
 
     @property
     def spot_heights(self) -> Floats:
@@ -167,9 +175,9 @@ class Picture:
         if last != (sigma, streaks):
             band = fft.irfftn(self._modes * gains, self._shape)[self._box]
             self._band = (sigma, streaks), band
-        centres, heights, roundness = _maxima(sign * band, self.valid, self.steps, _NEAREST * sigma)
+        centres, heights, bends = _maxima(sign * band, self.valid, self.steps, _NEAREST * sigma)
         if not len(heights):
-            return Peaks(centres, heights, heights, heights)
+            return Peaks(centres, heights, bends, heights)
         # The spot that fits best, by least squares, is the cross spectrum over the points' own.
         pattern = self._pattern(centres, heights)
         cross, power = self._sums(self._modes, pattern), self._sums(pattern, pattern) + 1e-30
@@ -180,7 +188,7 @@ class Picture:
         squares = block_sums(misfit**2 * self.valid, sides) / counts.clip(1)
         noise = np.sqrt(_geometric_mean(squares, counts, 2 if misfit.ndim == 2 else 1.2), dtype=float)
         cells = tuple((centres // sides).astype(np.intp).T)
-        return Peaks(centres, heights * self.unit, roundness, noise[cells] * self.unit)
+        return Peaks(centres, heights * self.unit, bends, noise[cells] * self.unit)
 
     def explained(self, centres: Floats, heights: Floats) -> Explained:
         """By copies of the one spot that fits best."""
@@ -209,7 +217,7 @@ class Picture:
 def _maxima(
     band: Plane, valid: NDArray[np.bool_], steps: tuple[float, ...], apart: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The places, heights and roundness of the maxima above 0 that have no higher one within `apart`."""
+    """The places, heights and bends of the maxima above 0 that have no higher one within `apart`."""
     rims = np.maximum(1, np.divide(apart, steps).astype(int))
     pads = [(rim, rim) for rim in rims]
     padded, inside = np.pad(np.ascontiguousarray(band), pads, "edge"), np.pad(valid, pads).ravel()
@@ -238,7 +246,6 @@ def _maxima(
         )
     shifts = (slopes / np.maximum(np.einsum("pii->pi", curvature), 1e-30)).clip(-0.49, 0.49)
     centres = np.transpose(np.unravel_index(at, padded.shape)) - rims + 0.5 + shifts
-    # A volume's blur along z is its own, so roundness is judged in the plane.
-    (yy, xy), (_, xx) = (curvature / np.outer(steps, steps))[:, -2:, -2:].transpose(1, 2, 0)
-    gap = np.hypot(yy - xx, 2 * xy)
-    return centres, heights + (shifts * slopes).sum(1) / 2, (yy + xx - gap) / (yy + xx + gap + 1e-30)
+    # A volume's blur along z is its own, so shapes are judged in the plane.
+    bends = (curvature / np.outer(steps, steps))[:, [-2, -2, -1], [-2, -1, -1]] / heights[:, None]
+    return centres, heights + (shifts * slopes).sum(1) / 2, bends

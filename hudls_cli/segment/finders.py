@@ -11,6 +11,8 @@ from hudls_cli.base.threads import OrderedPool
 from hudls_cli.segment.found import Located
 
 Mask = NDArray[np.bool_] | None
+# A share of doubly covered pixels that is too small to look into.
+_TRACE = 0.002
 
 
 class Finder(Protocol):
@@ -64,10 +66,13 @@ class Network:
     def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
         from hudls_cli.segment.drift import without_drift
         from hudls_cli.segment.fragments import mended
+        from hudls_cli.segment.overlap import entangled
 
         found = mended(self.outlined(frame, mask, periodic, pool), self.aspect)
         if not found.particles.counted.any():
             return found
+        if found.particles.overlap > _TRACE and not entangled(found.particles, self.aspect):
+            found = found.with_columns(overlap=0.0)
         labels = found.outlines((slice(None),) * 2)
         areas, errors = without_drift(found.particles, found.reach, frame, labels, mask, self.aspect, pool)
         return found.with_columns(volumes=areas, volume_errors=errors)

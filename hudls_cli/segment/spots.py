@@ -17,6 +17,7 @@ from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, without_
 from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.found import Box, Located
 from hudls_cli.segment.mixture import confidences
+from hudls_cli.segment.overlap import companions, heaped
 
 # Pixels are binned for as long as σ stays this many of them, below which the filter would alias.
 _SAMPLED = 1.2
@@ -104,16 +105,33 @@ class Spots:
 
     def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
         peaks, confidence = self.locate(frame, mask, periodic, pool)
-        centres, volumes, errors = peaks.centres, np.ones(len(peaks)), np.zeros(len(peaks))
+        centres, sure = peaks.centres, confidence >= min(SURE, confidence.max(initial=0))
+        particles = Pattern.at(centres, np.ones(len(peaks)))
         if (confidence >= COUNTED).any():
-            profiles = Profiles(frame, self.aspect, self.sigma, self.sign, periodic)
-            volumes, errors = profiles.volumes(centres, confidence >= min(SURE, confidence.max()))
-        particles = replace(Pattern.at(centres, volumes), confidence=confidence, volume_errors=errors)
+            volumes, errors = Profiles(frame, self.aspect, self.sigma, self.sign, periodic).volumes(
+                centres, sure
+            )
+            pairs, moves = companions(peaks, 1.0 * sure, np.divide(SPACING * self.sigma, self.aspect))
+            twice, both = pairs >= _CANDIDATE, (pairs >= COUNTED)[:, None] * moves * self.sigma / self.aspect
+            volumes[pairs >= COUNTED] = np.median(volumes)
+            rows = np.append(np.arange(len(peaks)), np.flatnonzero(twice))
+            centres = np.vstack([centres + both, (centres - moves * self.sigma / self.aspect)[twice]])
+            centres = (
+                centres % frame.shape % frame.shape
+                if periodic
+                else centres.clip(0, np.subtract(frame.shape, 0.01))
+            )
+            particles = Pattern.at(centres, volumes[rows], overlap=heaped(pairs, sure))
+            particles, confidence = (
+                replace(particles, volume_errors=errors[rows]),
+                np.append(confidence, pairs[twice]),
+            )
+        particles = replace(particles, confidence=confidence)
         # A spot that an edge cuts is misplaced, for as far as the filter reaches.
         reach = np.maximum(particles.diameters(self.aspect) / 2, 2 * self.sigma)[:, None] / self.aspect
 
         def outlines(box: Box) -> NDArray[np.int32]:
-            labels = painted(centres, volumes, self.aspect, frame.shape, periodic, box)
+            labels = painted(centres, particles.volumes, self.aspect, frame.shape, periodic, box)
             return labels if mask is None else labels * mask[box]
 
         return Located(particles, reach, outlines)

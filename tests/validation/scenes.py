@@ -162,6 +162,8 @@ def _sites(pattern, side, rng):
         if pattern == "clustered":
             points = (rng.choice(points[::12], len(points)) + rng.normal(0, 2 / side, points.shape)) % 1
         return _apart(points * side, 0.75)
+    if pattern == "poisson":
+        return rng.random((round(0.25 * side**2), 2)) * side
     if pattern == "liquid":
         points = rng.random((round(1.15 * side**2), 2)) * side
         for _ in range(40):
