@@ -14,12 +14,12 @@ Mask = NDArray[np.bool_] | None
 def block_sums(image: NDArray[Any], sides: Sequence[int]) -> Plane:
     """Blocks at the far edges may be partial."""
     for axis, side in enumerate(sides):
-        lines = np.moveaxis(image, axis, 0)
+        lines = image.swapaxes(0, axis)
         total = lines[::side].astype(np.float32, order="K")
         for first in range(1, min(side, len(lines))):
             part = lines[first::side]
             total[: len(part)] += part
-        image = np.moveaxis(total, 0, axis)
+        image = total.swapaxes(0, axis)
     return image
 
 

@@ -35,12 +35,12 @@ _REACH, _SLIGHT, _BEYOND_CHANCE, _ALIKE = {2: 1.5, 3: 1.0}, 0.02, 3.0, 0.15
 
 
 def _profiles(
-    frame: NDArray[Any], labels: NDArray[Any], rays: Floats, centres: Floats, radii: Floats, unit: float
+    frame: NDArray[Any], covered: NDArray[np.bool_], rays: Floats, centres: Floats, radii: Floats, unit: float
 ) -> Floats:
     """The mean count at each offset, which is in this `unit`. It is NaN where no ray faces a gap."""
     ends = centres.T[..., None] + (radii[:, None] + _GAP * unit) * rays[:, None]
     own, ray = np.nonzero(
-        labels.ravel()[np.ravel_multi_index(tuple(ends.astype(np.intp)), labels.shape, "clip")] == 0
+        ~covered.ravel()[np.ravel_multi_index(tuple(ends.astype(np.intp)), covered.shape, "clip")]
     )
     points = centres[own].T[:, None] - 0.5 + (radii[own] + unit * _OFFSETS[:, None]) * rays[:, None, ray]
     counts = ndimage.map_coordinates(frame, points, float, order=1, mode="nearest")
@@ -64,7 +64,7 @@ def without_drift(
     particles: Pattern,
     reach: Floats,
     frame: NDArray[Any],
-    labels: NDArray[Any],
+    covered: NDArray[np.bool_],
     mask: NDArray[np.bool_] | None,
     aspect: tuple[float, ...],
     pool: OrderedPool,
@@ -89,7 +89,7 @@ def without_drift(
     frame = frame.astype(np.float32) if frame.dtype.char in "e?" else frame
     batches = np.array_split(np.flatnonzero(used), 1 + used.sum() // _BATCH)
     profiles = np.concatenate(
-        pool.map(lambda rows: _profiles(frame, labels, rays, centres[rows], radii[rows], typical), batches)
+        pool.map(lambda rows: _profiles(frame, covered, rays, centres[rows], radii[rows], typical), batches)
     )
     read = np.isfinite(profiles).all(1)
     if read.mean() < 0.5:

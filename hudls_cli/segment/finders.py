@@ -73,6 +73,7 @@ class Network:
             return found
         if found.particles.overlap > _TRACE and not entangled(found.particles, self.aspect):
             found = found.with_columns(overlap=0.0)
-        labels = found.outlines((slice(None),) * 2)
-        areas, errors = without_drift(found.particles, found.reach, frame, labels, mask, self.aspect, pool)
+        bands = (slice(top, top + 256) for top in range(0, len(frame), 256))
+        covered = np.vstack([found.outlines((rows, slice(None))) > 0 for rows in bands])
+        areas, errors = without_drift(found.particles, found.reach, frame, covered, mask, self.aspect, pool)
         return found.with_columns(volumes=areas, volume_errors=errors)

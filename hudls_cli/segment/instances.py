@@ -18,27 +18,27 @@ _CERTAIN, _WEAK_EDGE = 0.95, 0.6
 
 def _seeds(core: Plane) -> tuple[NDArray[np.int32], int, NDArray[np.bool_]]:
     """The highest of the three levels that each hill of `core` reaches, and which seeds share a hill."""
-    inside = np.zeros(core.shape, bool)
+    at = np.flatnonzero(core > _FAINT)
+    own, count = np.zeros(len(at), np.int32), 0
     for level in (_CLEAR, _LIKELY, _FAINT):
-        hills, count = ndimage.label(core > level)
-        new = np.bincount(hills.ravel(), minlength=count + 1) >= _LEAST_CORE
-        new[0] = new[hills[inside]] = False
-        inside |= new[hills]
+        hills = ndimage.label(core > level)[0].take(at)
+        new = np.bincount(hills, minlength=1) >= _LEAST_CORE
+        new[0] = new[hills[own > 0]] = False
+        own += ((count + np.cumsum(new)) * new).astype(np.int32).take(hills)
+        count += int(new.sum())
         if level == _LIKELY:
             likely = hills
-    seeds, count = ndimage.label(inside)
-    hill_of = np.zeros(count + 1, np.intp)
-    hill_of[seeds[inside]] = likely[inside]
+    seeds, hill_of = np.zeros(core.shape, np.int32), np.zeros(count + 1, np.intp)
+    seeds.put(at, own)
+    hill_of[own[own > 0]] = likely[own > 0]
     return seeds, count, (np.bincount(hill_of)[hill_of] > 1) & (hill_of > 0)
 
 
 def _grown(seeds: NDArray[np.int32], depth: Plane, body: NDArray[np.bool_]) -> NDArray[np.int32]:
     """A watershed of the depth (Vincent and Soille 1991), by steepest ascent where that reaches a seed.
 
-    The flooding is slow, and is left only the few pixels that climb to a top with no seed.
+    The few pixels that climb to a top with no seed then join their deepest neighbour that has one.
     """
-    from skimage.segmentation import watershed
-
     height, width = seeds.shape
     moves = [(1, 1), (0, 1), (2, 1), (1, 0), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)]
     # A height in the upper bits and a move in the lower ones, so that one maximum finds both.
@@ -53,10 +53,15 @@ def _grown(seeds: NDArray[np.int32], depth: Plane, body: NDArray[np.bool_]) -> N
     for _ in range(4):
         top = top.take(top)
     labels = seeds.take(top).reshape(seeds.shape)
-    left = body & (labels == 0)
-    shore = ndimage.binary_dilation(left, mask=body)
-    labels[left] = watershed(-depth, labels * shore, mask=shore)[left]
-    return labels
+    flat, left = np.pad(labels, 1).ravel(), np.flatnonzero(np.pad(body & (labels == 0), 1))
+    beside = np.array([-width - 2, -1, 1, width + 2])[:, None]
+    while left.size:
+        theirs = flat.take(left + beside)
+        joined = np.choose(((rank.take(left + beside) | 1) * (theirs > 0)).argmax(0), theirs)
+        if not joined.any():
+            break
+        flat[left], left = joined, left[joined == 0]
+    return np.ascontiguousarray(flat.reshape(rank.shape)[1:-1, 1:-1])
 
 
 def _faintness(

@@ -30,7 +30,8 @@ _FLAWS = 0.035
 _FADE = 8.0
 # The shares of its peaks that may be particles, in an empty neighbourhood, mixed ones and a full one.
 _SHARES = np.array([0.002, 0.1, 0.5, 0.99], np.float32)
-_ROUNDS = 6
+# The fit ends after so many rounds, or when one moves this share of the confidence.
+_ROUNDS, _SETTLED = 6, 0.001
 _UNREADABLE = 0.45
 
 
@@ -79,7 +80,7 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
     chance *= heights > 0.1 * _median(heights, chance * heights)
     kinds = np.exp(-(np.log(_HEIGHTS) ** 2) / (2 * 0.3**2))[:, None]
     shares, priors = _SHARES[:, None].copy(), np.ones((len(_SHARES), 1), np.float32)
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         chance += 1e-9
         usual = near.means(heights, chance, 4)
         usual = np.maximum(usual, np.exp(chance @ np.log(usual) / chance.sum()) / _FADE)
@@ -98,7 +99,9 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         states *= either / either.max(0)
         states /= states.sum(0)
         particle = states * (shares * true / either)
-        chance = particle.sum(0).clip(0, 1)
+        last, chance = chance, particle.sum(0).clip(0, 1)
+        if np.abs(chance - last).sum() < _SETTLED * chance.sum() and done:
+            break
         kinds = (each @ (chance / true))[:, None] + np.float32(0.01)
         priors = states.mean(1, keepdims=True) + np.float32(0.002)
         for end in (0, -1):

@@ -38,10 +38,14 @@ def _session() -> Any:
     options = onnxruntime.SessionOptions()
     # Windows are shared among our own threads, so that no result depends on their number.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
     weights = (resources.files(__package__) / "network.onnx").read_bytes()
     return onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
+
+
+def release() -> None:
+    """Give back the memory that the network keeps from one window to the next."""
+    _session.cache_clear()
 
 
 def predict_maps(window: Plane) -> Maps:

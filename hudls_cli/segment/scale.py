@@ -18,6 +18,7 @@ from hudls_cli.data.particles import COUNTED
 from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import Plane, View, predict_maps
+from hudls_cli.segment.survey import parts_of
 
 # The width, in its own pixels, at which the network does best, and the widths that need no resampling.
 BEST_WIDTH, _NATIVE = 17.0, (12.5, 22.0)
@@ -25,6 +26,8 @@ MOST_ZOOM = 4.0
 # Each trial sees up to this many windows, of this many of the network's pixels a side.
 _WINDOWS, _WINDOW = 4, 176
 _SMALLEST_VIEW = 56
+# With more pixels than this, only some parts of a frame are even resampled.
+_LARGE = 2**20 * 1.5
 # On drawn and real images, the network was right wherever its mean confidence was this high.
 _BEYOND_DOUBT, _FULL = 0.99, 0.4
 
@@ -68,7 +71,7 @@ def _busiest(view: View) -> list[Plane]:
 
 
 def _trial(windows: list[Plane], zoom: float, sign: int) -> Trial:
-    areas, confidences, cut = [], [], []
+    areas, confidences, cut = [np.zeros(0)], [np.zeros(0)], [np.zeros(0, bool)]
     for window in windows:
         found = instances(predict_maps(sign * window), window)
         assert found.confidence is not None
@@ -98,7 +101,16 @@ def best_at(
     frame: NDArray[Any], mask: Mask, aspect: tuple[float, ...], zoom: float, signs: tuple[int, ...]
 ) -> list[Trial]:
     """A trial for each polarity at one zoom, the best first."""
-    windows = _busiest(View(*_middle(frame, mask, zoom), zoom, aspect, periodic=False))
+    # Of a frame that is shrunk very much, a part of the pixels is enough.
+    skip = max(1, int(1 / (4 * zoom)))
+    few, boxes = (slice(None, None, skip),) * 2, [(slice(None),) * 2]
+    frame, mask = frame[few], None if mask is None else mask[few]
+    if frame.size * min(1, zoom * skip) ** 2 > _LARGE:
+        boxes = parts_of(frame, mask, np.divide(_WINDOW / zoom / skip, aspect), _WINDOWS)
+    views = (
+        View(frame[box], None if mask is None else mask[box], zoom * skip, aspect, False) for box in boxes
+    )
+    windows = [window for view in views for window in _busiest(view)] if mask is None or mask.any() else []
     return sorted((_trial(windows, zoom, sign) for sign in signs), key=lambda trial: -trial.score)
 
 
@@ -117,12 +129,3 @@ def choose_scale(
             if best.plain:
                 break
     return best
-
-
-def _middle(frame: NDArray[Any], mask: Mask, zoom: float) -> tuple[NDArray[Any], Mask]:
-    """As much of a huge frame as the trials have any use for, unless a mask says where to look."""
-    reach = round(8 * _WINDOW / min(zoom, 1))
-    box = tuple(slice(max(0, side // 2 - reach), side // 2 + reach) for side in frame.shape)
-    if mask is not None and mask[box].mean() < 0.5 * mask.mean():
-        return frame, mask
-    return frame[box], None if mask is None else mask[box]

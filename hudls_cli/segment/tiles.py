@@ -16,10 +16,10 @@ from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import Floats
 from hudls_cli.segment.found import Labelled
 from hudls_cli.segment.instances import instances
-from hudls_cli.segment.network import STRIDE, View, predict_maps, resized
+from hudls_cli.segment.network import STRIDE, View, predict_maps, release, resized
 
 # In the network's pixels. The margin holds the network's view, and half of the widest particle.
-TILE, _MARGIN = 1024, 64
+TILE, _MARGIN = 768, 48
 # Two tiles may differ by a hair on where a particle is centred, so both offer those this near their border.
 _SHARED = 2
 # On simulated heaps, the map above this covers 0.65 to 1.2 times the pixels that truly lie in two particles.
@@ -104,10 +104,10 @@ def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPo
     `sign` is −1 for dark particles.
     """
     spans = list(itertools.product(*(_spans(side, view.periodic) for side in view.shape)))
-    tiles = pool.stream(partial(_tile, view, sign, shape), spans, each=3)
+    tiles = pool.stream(partial(_tile, view, sign, shape), spans, each=6)
     labels, confidence, error = np.zeros(shape, np.int32), [np.zeros(1)], [np.zeros(1)]
     total, covered, doubly = 1, 0, 0
-    for tile in report.progress(tiles, len(spans), "tile"):
+    for tile in report.progress(tiles, len(spans), "tile") if len(spans) > 1 else tiles:
         y, x = (line % side for line, side in zip(tile.lines, shape, strict=True))
         offered = np.flatnonzero(tile.deepest >= 0)
         rows, columns = np.divmod(tile.deepest[offered], len(x))
@@ -120,6 +120,8 @@ def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPo
         confidence.append(tile.confidence[new])
         error.append(tile.error[new])
         total, covered, doubly = total + len(new), covered + tile.covered, doubly + tile.doubly_covered
+    if len(spans) > 4:
+        release()
     return Labelled(labels, np.concatenate(confidence), np.concatenate(error), doubly / max(covered, 1))
 
 
