@@ -19,7 +19,7 @@ from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import STRIDE, View, predict_maps, release, resized
 
 # In the network's pixels. The margin holds the network's view, and half of the widest particle.
-TILE, _MARGIN = 768, 48
+TILE, _MARGIN = 896, 64
 # Two tiles may differ by a hair on where a particle is centred, so both offer those this near their border.
 _SHARED = 2
 # On simulated heaps, the map above this covers 0.65 to 1.2 times the pixels that truly lie in two particles.
