@@ -151,7 +151,9 @@ def _boxes(
     rest = ~taken
     for index in np.argsort(-areas)[: min(_MOST_BOXES, np.count_nonzero(areas >= least / 2))]:
         piece = labels[places[index]] == index + 1
-        if piece.size < 0.6 * flat.size and (squared := _squared(coarse, places[index], piece, shade, tolerance)):
+        if piece.size < 0.6 * flat.size and (
+            squared := _squared(coarse, places[index], piece, shade, tolerance)
+        ):
             rest[places[index]] = False
             found.append((squared, np.count_nonzero(areas >= areas[index] / 8), piece.size))
     if not found or rest.mean() < 0.2 or not np.ptp(coarse.values[rest]):

@@ -46,6 +46,8 @@ def check_frames(frames: Iterable[Pattern], count: int, region: Region | None, n
     numbered = len(set(numbers)) == len(numbers)
     if len(sizes) > 1:
         _check_whole(np.array(sizes), np.array(spans), numbers if numbered else list(range(len(sizes))), name)
+    if numbered and len(sizes) > 2 and np.median(steps := np.diff(numbers)) == 1 < steps.max():
+        report.note(f"frame {numbers[steps.argmax()] + 1} has no rows, and is left out", name)
     if numbered and len(pooled) > 1:
         check_one_picture(Pattern.joined(pooled), filled, name)
 
@@ -100,7 +102,7 @@ def _check_whole(sizes: Floats, spans: Floats, numbers: list[int], name: str) ->
     slack = np.maximum(2 * beside ** (-1 / spans.shape[1]), 20 / beside)[:, None] + 8 * np.median(
         np.abs(gaps), 0
     ) * (len(sizes) > 2)
-    narrow = ((gaps > slack) & ((lack[:, None] > gaps / 2) | (gaps > 0.25))).any(1)
+    narrow = ((gaps > slack) & ((lack[:, None] > gaps / 2) | (gaps > 0.5))).any(1)
     at = int(np.where(narrow, gaps.max(1), -1).argmax() if narrow.any() else lack.argmax())
     steps = np.diff(np.delete(sizes, at))
     missing = beside[at] - sizes[at]

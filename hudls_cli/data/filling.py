@@ -92,7 +92,7 @@ def _surprise(seen: Floats | float, expected: float) -> Floats:
 def _has_gap(shares: Floats, count: float) -> bool:
     """Whether any block of the unit box, of any size and proportions, is emptier than chance allows."""
     dim = shares.shape[1]
-    cells = 2 ** min(math.ceil(math.log2(count) / dim) + 1, 15 // dim)
+    cells = 2 ** min(math.ceil(math.log2(count) / dim) + 1, 14 // dim)
     places = np.ravel_multi_index(tuple((shares.T * cells).astype(np.intp)), (cells,) * dim, "clip")
     counts = np.bincount(places, minlength=cells**dim).reshape((cells,) * dim) * (count / len(shares))
     # Each axis in turn is summed over blocks of 2 or 3 steps, with steps of 1, 2, 4... cells.

@@ -89,19 +89,24 @@ def _outlines(centres: Floats, spacing: float) -> str:
     if centres.shape[1] != 2 or len(centres) < 4 * _FEWEST:
         return ""
     path = centres[:8192] @ np.array([1j, 1]) / spacing
-    # Outlines of m corners that tile the plane have edges of about π/√m spacings.
-    if np.median(np.abs(np.diff(path))) > math.pi / 2:
+    edge = np.median(np.abs(steps := np.diff(path)))
+    # In a crystal with a basis, the step from one cell to the next repeats too.
+    if any(np.mean(np.abs(steps[m:] - steps[:-m]) > edge / 3) < 1 / (4 * m) for m in range(2, 9)):
         return ""
     # Longer strides see past the stairs of a pixel contour.
-    for stride in (each for each in (1, 2, 4, 8, 16) if len(path) >= 4 * _FEWEST * each):
+    for stride in (1, 2, 4, 8, 16):
+        # Outlines of m corners that tile the plane have edges of about π/√m spacings.
+        if len(path) < 4 * _FEWEST * stride or edge > math.pi / math.sqrt(8 * stride - 4):
+            break
         steps = np.diff(path[::stride])
         lengths, turns = np.abs(steps), np.degrees(np.angle(steps[1:] * steps[:-1].conj()))
         three = np.array([lengths[:-2], lengths[1:-1], lengths[2:]])
         short = (three.max(0) < 2.5 * stride**0.25) & (three.max(0) < 4 * three.min(0))
         bends = [(side * turns > 10) & (side * turns < 125) for side in (1, -1)]
+        short &= np.abs(turns[1:] - turns[:-1]) < 60
         twice = np.array([short & bend[1:] & bend[:-1] for bend in bends])
         (left, right), thrice = twice.mean(1), (twice[:, 1:] & twice[:, :-1]).mean(1).sum()
-        # A path at random turns either way alike, and the same way thrice running in 7% of its steps.
+        # A path at random turns either way alike, and the same way thrice running in under 7% of its steps.
         chance = _SIGNIFICANT * math.sqrt(2 * (left + right) / len(steps))
         if thrice > 1 / 3 or abs(left - right) > max(1 / 5, chance):
             return (
@@ -127,6 +132,9 @@ def _samples(frame: Pattern, spacing: float, column: Grouping, values: NDArray[A
 
     if frame.sizes is not None and spread(some.volumes).max() < some.volumes.std() / 2:
         return 0  # It tells large particles from small ones.
+    logs = np.log(sizes)
+    if sizes.max() > 10 * sizes.min() and np.mean(np.diff(logs) ** 2) < logs.var():
+        return 0  # Its values have a smooth histogram, as a measurement's do.
     in_blocks = np.count_nonzero(np.diff(group)) < min(
         3 * number, len(group) * (1 - sizes.max() / len(group)) / 3
     )

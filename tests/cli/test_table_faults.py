@@ -80,6 +80,11 @@ def clean_tables(seed):
     for name, at in {"square": lattice(30), "cubic": lattice(9, 3), "Hilbert": hilbert(5)}.items():
         yield name, table(at, row=at[:, 1], id=np.arange(len(at)))
         yield f"{name}, shaken", table(at + rng.normal(0, 0.1, at.shape))
+    sites = lattice(20) @ [[1, 0], [0.5, 0.866]]
+    yield "kagome", table((sites[:, None] + [[0, 0], [0.5, 0], [0.25, 0.433]]).reshape(-1, 2))
+    rings = np.hstack([n * np.exp(1j * np.pi / 3 / n * np.arange(6 * n)) for n in range(1, 25)])
+    yield "rings", table(rings.view(float).reshape(-1, 2))
+    yield "sorted by brightness", table(rng.random((3000, 2)), grey=np.sort(rng.poisson(50, 3000)))
     yield "sunflower", table(sunflower(1500))
     yield "shrinking", stacked([rng.random((n, 2)) for n in (2000, 1100, 700, 500, 380, 300)], "frame")
     for count, dim, spread in ((40, 2, 0.5), (300, 3, 1), (3000, 2, 1)):
