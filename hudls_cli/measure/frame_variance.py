@@ -25,6 +25,9 @@ from hudls_cli.measure.taper import Taper
 from hudls_cli.measure.transform import Transform
 from hudls_cli.measure.uncertainty import Scatter
 
+# In pixels. Planning takes about a second, and saves a few percent.
+_WORTH_PLANNING = 2**31
+
 
 @dataclass(frozen=True)
 class FrameResult:
@@ -81,17 +84,19 @@ class FrameVariance:
         pool: OrderedPool,
     ) -> None:
         self._shape, self._mask = stack.shape, stack.mask
-        self._window, self._lengths, self._placed = window, lengths, placed
+        self.window, self.placed = window, list(zip(lengths, placed, strict=True))
         exact = stack.points is not None
         points = (stack.particle_info.count or 0) * exact
         self.waves = longest_waves(stack.shape, window.aspect, points // stack.count)
         self._wanted = np.concatenate([self.waves, extra_waves])
-        self._transform = Transform(stack.shape, pool.size)
+        # Each sample of particles has a shape of its own, and planning it would outlast what that saves.
+        planned = not exact or stack.count * math.prod(stack.shape) > _WORTH_PLANNING
+        self._transform = Transform(stack.shape, pool.size, planned)
         self.scatter = Scatter(stack.shape, window, lengths, self.waves[:LOWEST])
         self._frame = Scratch()
         self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
         self.taper = None if periodic and stack.mask is None else Taper.of(stack)
-        self._exact = ExactModes(stack.shape, np.abs(self.waves).max(0), self.taper) if exact else None
+        self.exact = ExactModes(stack.shape, np.abs(self.waves).max(0), self.taper) if exact else None
         self._tapered = None if exact or self.taper is None else self.taper.low_modes(self.waves, pool)
         self.shells = Shells(stack.shape, window.aspect, pooled=True)
         self.sample_box = sample_box(stack.shape, stack.mask)
@@ -113,7 +118,9 @@ class FrameVariance:
         images = self._frame.array(shape, np.float32, f"a frame of {size_text(self._shape)}")
         results = [self._spectral(*pair, pool) for pair in zip(frames, images, strict=True)]
         means, wrapped = np.array([r.phi for r in results]), np.array([r.wrapped for r in results])
-        variances = self._inside(images, means, wrapped, pool)
+        variances = inside_variances(
+            images, means, self.window, self.placed, wrapped, pool, self._transform.scratch
+        )
         return [replace(result, variance=own) for result, own in zip(results, variances, strict=True)]
 
     def _spectral(self, frame: Frame, image: NDArray[np.float32] | None, pool: OrderedPool) -> FrameResult:
@@ -121,8 +128,8 @@ class FrameVariance:
         corner: list[NDArray[np.float32]] = []
         bands = self._keeping(frame.bands, corner) if frame.sampled else frame.bands
         low_power = mean = None
-        if self._exact is not None and frame.points is not None:
-            low_power = self._exact.power(frame.points, self.waves)
+        if self.exact is not None and frame.points is not None:
+            low_power = self.exact.power(frame.points, self.waves)
         if image is not None and self._mask is not None:
             bands = split_bands(fill_frame(image, iter(bands)))
             pairs = list(zip(split_bands(image), split_bands(self._mask), strict=True))
@@ -155,19 +162,23 @@ class FrameVariance:
             start += len(band)
             yield band
 
-    def _inside(
-        self, frames: NDArray[np.float32], means: Floats, wrapped: Floats, pool: OrderedPool
-    ) -> Floats:
-        """The variance of the windows that lie inside the frame and its mask."""
-        window, lengths, placed = self._window, self._lengths, self._placed
-        if window.is_box:
-            boxes = [window.sides(L) for L in lengths]
-            return box_variances(frames, means, boxes, placed, wrapped, pool, self._transform.scratch)
-        variances = []
-        for frame, mean in zip(frames, means, strict=True):
-            frame -= np.float32(mean)
-            image = Convolution(frame, pool)
-            variances.append(
-                [placed_variance(image, window, *pair) for pair in zip(lengths, placed, strict=True)]
-            )
-        return np.array(variances)
+
+def inside_variances(
+    frames: NDArray[np.float32],
+    means: Floats,
+    window: Window,
+    placed: Sequence[tuple[int, Placement]],
+    wrapped: Floats,
+    pool: OrderedPool,
+    scratch: Scratch,
+) -> Floats:
+    """The variance of the windows of each length that lie inside the frames and their mask."""
+    if window.is_box:
+        boxes = [window.sides(L) for L, _ in placed]
+        return box_variances(frames, means, boxes, [each for _, each in placed], wrapped, pool, scratch)
+    variances = []
+    for frame, mean in zip(frames, means, strict=True):
+        frame -= np.float32(mean)
+        image = Convolution(frame, pool)
+        variances.append([placed_variance(image, window, *pair) for pair in placed])
+    return np.array(variances)

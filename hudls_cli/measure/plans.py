@@ -46,7 +46,7 @@ def _entries(wisdom: Wisdom) -> set[bytes]:
 
 
 @contextmanager
-def planner() -> Iterator[Planner]:
+def planner(measured: bool = True) -> Iterator[Planner]:
     """Gives `plan(source, target, axes)`, which overwrites both arrays. New wisdom is saved afterwards.
 
     Where it could not be saved, plans are estimated: measuring on every run would cost more than it gains.
@@ -58,11 +58,12 @@ def planner() -> Iterator[Planner]:
             fftw().import_wisdom(saved)
 
         def plan(source: NDArray[Any], target: NDArray[Any], axes: tuple[int, ...]) -> Any:
-            effort = "FFTW_MEASURE" if writable and source.size <= _LARGEST_MEASURED else "FFTW_ESTIMATE"
+            small = source.size <= _LARGEST_MEASURED
+            effort = "FFTW_MEASURE" if measured and writable and small else "FFTW_ESTIMATE"
             flags = (effort, "FFTW_DESTROY_INPUT")
             return fftw().FFTW(source, target, axes, flags=flags, planning_timelimit=_SECONDS_PER_PLAN)
 
         yield plan
         wisdom = fftw().export_wisdom()
-        if writable and not _entries(wisdom) <= _entries(saved or ()):
+        if measured and writable and not _entries(wisdom) <= _entries(saved or ()):
             write_wisdom(path, wisdom)

@@ -52,7 +52,7 @@ def box_variances(
     pool: OrderedPool,
     scratch: Scratch,
 ) -> Floats:
-    """The variance of the window means, (frames, boxes), given that of all `wrapped` windows."""
+    """The variance of the window means, (frames, boxes), given that of all `wrapped` windows, or NaN."""
     variances = np.full(wrapped.shape, np.nan)
     for dtype in (np.float32, np.float64):
         # The long jobs go first, so that the threads finish together.
@@ -62,6 +62,28 @@ def box_variances(
             found = np.transpose(pool.map(_Table(frames, means, dtype, pool, scratch).variance, jobs))
             variances[:, wanted] = np.where(np.isnan(known := variances[:, wanted]), found, known)
     return variances
+
+
+def sampled_variances(
+    frames: NDArray[np.float32],
+    boxes: Sequence[tuple[tuple[int, ...], Placement]],
+    step: int,
+    pool: OrderedPool,
+) -> Floats:
+    """The same for frames of mean 0, from every `step`-th window that crosses no edge, along each axis."""
+    shape, table = frames.shape[1:], _Table(frames, np.zeros(len(frames)), np.float32, pool, Scratch()).values
+
+    def variance(job: tuple[tuple[int, ...], Placement]) -> Floats:
+        (sides, placement), sums = job, table
+        for axis, (n, side) in enumerate(zip(shape, sides, strict=True), 1):
+            before = (slice(None),) * axis
+            sums = sums[*before, side::step] - sums[*before, : n - side + 1 : step]
+        if placement.erosion is not None:
+            sums = sums[:, placement.valid(slice(0, None, step), step)[tuple(map(slice, sums.shape[1:]))]]
+        flat = sums.reshape(len(frames), -1)
+        return flat.var(1, dtype=float) / math.prod(sides) ** 2 if flat.size else np.zeros(len(frames))
+
+    return np.transpose(pool.map(variance, boxes))
 
 
 class _Table:
@@ -91,7 +113,7 @@ class _Table:
             return np.where(error <= _TOLERANCE * spread, spread, np.nan) / (count * area)
 
         found = np.full(len(wrapped), np.nan)
-        if placement.erosion is None and 2 * count > size:
+        if placement.erosion is None and 2 * count > size and np.isfinite(wrapped).all():
             (total, squares), everywhere = self._moments(sides, crossing, placement), wrapped * size * area
             spread = everywhere - squares - total**2 / count
             sound = spread >= _LEAST_REMAINDER * everywhere

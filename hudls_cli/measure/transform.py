@@ -49,7 +49,7 @@ def _block_count(total: int, most: int) -> int:
 class Transform:
     """Plans and scratch space for frames of one shape, for up to `workspaces` threads at once."""
 
-    def __init__(self, shape: tuple[int, ...], workspaces: int) -> None:
+    def __init__(self, shape: tuple[int, ...], workspaces: int, planned: bool = True) -> None:
         self.shape, self.scratch = shape, Scratch()
         self._height, *slab = shape if len(shape) > 1 else (1, *shape)
         self._slab, self._half = tuple(slab), (*slab[:-1], slab[-1] // 2 + 1)
@@ -64,7 +64,7 @@ class Transform:
         weights = np.broadcast_to(fold_counts(slab[-1]) / pixels**2, self._half).ravel()
         self._weights = np.resize(weights, (self._pitch, 1)).astype(np.float32)
         self._workspaces: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
-        with planner() as plan:
+        with planner(planned) as plan:
             for _ in range(workspaces):
                 self._workspaces.put(_Workspace(self, plan))
 

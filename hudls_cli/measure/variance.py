@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
 from typing import Any
 
@@ -21,7 +21,7 @@ from hudls_cli.geometry.windows import Floats, Window, aspect_of
 from hudls_cli.measure.batch_means import FrameSample, crowding_factors
 from hudls_cli.measure.binning import coarse_grain, trimmed
 from hudls_cli.measure.checks import as_stack, check_film, check_frame, check_stack, is_periodic
-from hudls_cli.measure.doubt import Doubt, floor_and_share, in_doubt, other_readings
+from hudls_cli.measure.doubt import doubt_of, in_doubt
 from hudls_cli.measure.frame_variance import Frame, FrameResult, FrameVariance
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.measure.modes import LOWEST, Modes
@@ -95,7 +95,7 @@ def variance(
         chosen, placed = _choose_lengths(cells, stack.shape, family, lengths, periodic, pool)
         estimator = FrameVariance(cells, family, chosen, placed, periodic, redundancy.waves, pool)
         totals = _Totals.empty(own, len(chosen), len(estimator.waves))
-        results = progress(_results(cells, estimator, pool, extras=True), cells.count, "frame")
+        results = progress(_results(cells, estimator, pool), cells.count, "frame")
         smaller = np.sqrt([math.prod(cells.shape) / each.sample for each in placed])
         crowding: dict[int, Floats] = {}
         persistence = Persistence(len(estimator.waves))
@@ -110,7 +110,12 @@ def variance(
             redundancy.add(result.amplitudes[len(estimator.waves) :], result.phi * own[index])
             persistence.add(result.low_power / (result.phi * own[index]))
         covariance = estimator.scatter.covariance(totals.bins / cells.count, redundancy)
-        doubt = _doubt(stack, totals, estimator, pool, bin, periodic) if in_doubt(stack.particles) else None
+        doubt = None
+        if in_doubt(stack.particles):
+            levels = totals.phi * own
+            relative, lowest = (totals.variance / levels[:, None]).mean(0), (totals.lowest_power / own).mean()
+            counted = relative, lowest, totals.low_power / cells.count
+            doubt = doubt_of(stack, counted, levels, estimator, periodic, pool)
     check_film(stack, totals.phi)
 
     # Without wrapped windows the spectrum's relative error holds, for a sample smaller by those left out.
@@ -173,29 +178,6 @@ def variance(
         region_volume=stack.region_volume,
         shells=RadialPower(shells.frequency / bin, radial, shells.modes / 2),
     )
-
-
-def _doubt(
-    stack: Stack, counted: "_Totals", estimator: FrameVariance, pool: OrderedPool, bin: int, periodic: bool
-) -> Doubt:
-    """Measure the image's other readings with the same windows."""
-    assert stack.particles is not None
-    rows, voxels = [], bin**stack.dim
-    for other in other_readings(stack):
-        totals, scale = counted, 1.0
-        if other is not None:
-            cells, scale = coarse_grain(trimmed(other[0], periodic), bin, periodic), other[1]
-            totals = _Totals.empty(counted.baseline, counted.variance.shape[1], len(estimator.waves))
-            for index, result in enumerate(progress(_results(cells, estimator, pool), stack.count, "frame")):
-                totals.add(index, replace(result, phi=counted.phi[index], bins=np.zeros(())), estimator)
-        relative = (totals.variance / (totals.phi * totals.baseline)[:, None]).mean(0)
-        powers = (
-            (totals.lowest_power / totals.baseline).mean() * voxels,
-            totals.low_power / stack.count * voxels,
-        )
-        rows.append([scale * values for values in (relative, *powers)])
-    relative, lowest, modes = map(np.array, zip(*rows, strict=True))
-    return Doubt(relative, lowest, modes, *floor_and_share(stack), stack.particles.overlap)
 
 
 def _whole(length: str, stack: Stack, bin: int) -> float:
@@ -271,15 +253,13 @@ def _choose_lengths(
     return lengths[: len(placed)], placed
 
 
-def _results(
-    stack: Stack, estimator: FrameVariance, pool: OrderedPool, *, extras: bool = False
-) -> Iterator[FrameResult]:
-    """With `extras`, a few frames, evenly spread, also give shells and a sample."""
+def _results(stack: Stack, estimator: FrameVariance, pool: OrderedPool) -> Iterator[FrameResult]:
+    """A few frames, evenly spread, also give shells and a sample."""
     small = stack.count > 1 and math.prod(stack.shape) <= _SMALL_FRAME
     points = repeat(None) if stack.points is None else stack.points()
     strides = [math.ceil(stack.count / most) for most in (_FRAMES_IN_SHELLS, _FRAMES_SAMPLED)]
     frames = (
-        Frame(list(bands) if small else bands, next(points), *(extras and not index % n for n in strides))
+        Frame(list(bands) if small else bands, next(points), *(not index % n for n in strides))
         for index, bands in enumerate(stack.banded_frames())
     )
     if not small:

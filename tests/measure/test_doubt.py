@@ -1,5 +1,7 @@
 """The band of R, and what the verdict may claim inside it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -77,3 +79,32 @@ def test_every_reading_of_a_random_pattern_is_random():
     found = spectrum_of(lambda chance: np.select([chance < 0.3, chance < 0.6], [0.4, 0.6], 1.0), kick=SIDE)
     # Each scatters by about 1% at this length.
     assert found.measurement.doubt.relative_variance[:, 0] / found.prediction[0] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("side", "frames", "mask", "tolerance"),
+    [(300, 1, "none", 1e-4), (300, 1, "round", 1e-4), (1650, 1, "round", 0.03), (420, 16, "margin", 0.03)],
+)
+@pytest.mark.usefixtures("said")
+def test_each_reading_is_what_its_particles_alone_would_give(side, frames, mask, tolerance):
+    """The last two are large enough for their windows to be sampled."""
+    rng = np.random.default_rng(0)
+    sites = np.tile(np.indices((side // 15,) * 2).reshape(2, -1).T * 15 + 7, (frames, 1))
+    centres, count = (sites + rng.normal(0, 4, sites.shape)) % side, len(sites)
+    unsure = (rng.random(count) < 0.05) | (np.hypot(*(centres - side / 3).T) < side / 30)
+    confidence = np.where(unsure, rng.uniform(0.2, 0.79, count), 1)
+    found = api.Particles(
+        centres, np.ones(count), np.arange(count) * frames // count, confidence, np.zeros(count)
+    )
+    offsets = np.abs(np.indices((side, side)) - side / 2)
+    kept = {"none": None, "round": np.hypot(*offsets) < 0.55 * side, "margin": offsets.max(0) < side / 2 - 9}[
+        mask
+    ]
+    stack = api.Stack((side, side), frames, list, (np.nan,) * 2, 0.0, kept, kept is None, particles=found)
+    doubt = api.variance(stack.of_particles(), lengths=(lengths := [1, 9, 40, 100])).doubt
+    for index, rows in enumerate([~unsure, np.ones(count, bool)]):
+        certain = replace(stack, particles=replace(found, confidence=np.ones(count)))
+        alone = api.variance(certain.of_particles(rows), lengths=lengths)
+        np.testing.assert_allclose(doubt.relative_variance[index], alone.relative_variance, tolerance)
+        assert doubt.lowest_power[index] == pytest.approx(alone.lowest_power.mean(), rel=0.01)
+        np.testing.assert_allclose(doubt.mode_power[index, :50], alone.modes.power[:50], 0.02)
