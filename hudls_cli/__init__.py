@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hudls_cli.base.errors import HudlsError as HudlsError
     from hudls_cli.base.errors import HudlsWarning as HudlsWarning
     from hudls_cli.base.errors import UsageError as UsageError
+    from hudls_cli.batch.compare import compare as compare
     from hudls_cli.calibration.normalize import normalize as normalize
     from hudls_cli.data.pattern import Particles as Particles
     from hudls_cli.data.stack import Stack as Stack
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from hudls_cli.steps.measured import measure_particles as measure_particles
     from hudls_cli.steps.run import density as density
     from hudls_cli.steps.run import run as run
+    from hudls_cli.studies.study import Study as Study
     from hudls_cli.theory import closed_forms as closed_forms
     from hudls_cli.theory.baseline import Baseline as Baseline
     from hudls_cli.theory.prediction import Prediction as Prediction
@@ -48,6 +50,8 @@ _EXPORTS = {
     "analysis.density": ["Density"],
     "steps.run": ["density", "run"],
     "analysis.spectrum": ["Spectrum", "spectrum"],
+    "batch.compare": ["compare"],
+    "studies.study": ["Study"],
     "calibration.normalize": ["normalize"],
     "base.errors": ["HudlsError", "HudlsWarning", "UsageError"],
     "results.archives": ["load"],

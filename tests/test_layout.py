@@ -17,6 +17,7 @@ LAYERS = [
     "steps",
     "results",
     "plots",
+    "studies",
     "analysis",
     "segment",
     "theory",

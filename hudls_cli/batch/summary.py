@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.report import warn
 from hudls_cli.formats.tables.columns import aligned, write_csv
 from hudls_cli.plots.overlay import Curve, draw_overlay
 from hudls_cli.plots.style import save_figure
@@ -29,33 +30,28 @@ _ON_A_TERMINAL = ["file", "status", "phi", *_FITS, "exponent", "verdict"]
 
 
 @dataclass(frozen=True)
-class Sample:
-    """One input's row of the table and, unless it failed, its curves."""
+class Row:
+    """One input's line of the table and, unless it failed, its curves."""
 
-    row: dict[str, Any]
+    values: dict[str, Any]
     curve: Curve | None = None
 
     @classmethod
-    def failed(cls, name: str, error: str) -> "Sample":
-        return cls({"file": name, "status": "failed", "message": error})
-
-    @classmethod
-    def of(cls, name: str, result: str, spectrum: Spectrum, warnings: Sequence[str]) -> "Sample":
-        phi, size = spectrum.measurement.phi, spectrum.measurement.pixel_size[-1]
-        row = {"file": name, "result": result, "status": "ok", "frames": len(phi), "phi": float(phi.mean())}
-        row |= {"pixel_size_um": size, "h_plateau_um": spectrum.fits.h_plateau * size}
-        row["warning_codes"] = " ".join(spectrum.warning_codes)
-        curve = Curve(
-            name,
-            spectrum.L * 1.0,
-            spectrum.ratio,
-            spectrum.ratio_error,
-            spectrum.h,
-            size,
-            spectrum.measurement.unit,
-            bool(warnings),
-        )
-        return cls(row | summary_of(spectrum) | {"message": " | ".join(warnings)}, curve)
+    def of(cls, name: str, result: Path, found: Spectrum | str) -> "Row":
+        if isinstance(found, str):
+            warn("failed", f"failed: {found}")
+            return cls({"file": name, "status": "failed", "message": found})
+        phi, size = found.measurement.phi, found.measurement.pixel_size[-1]
+        row = {
+            "file": name,
+            "result": result.name,
+            "status": "ok",
+            "frames": len(phi),
+            "phi": float(phi.mean()),
+        }
+        row |= {"pixel_size_um": size, "h_plateau_um": found.fits.h_plateau * size}
+        row |= {"message": " | ".join(found.warnings), "warning_codes": " ".join(found.warning_codes)}
+        return cls(row | summary_of(found), Curve.of(name, found))
 
 
 def check_replaceable(folder: Path) -> None:
@@ -78,11 +74,10 @@ def check_replaceable(folder: Path) -> None:
             )
 
 
-def write_summary(samples: Sequence[Sample], format: str, file: BinaryIO) -> None:
+def write_summary(rows: Sequence[Row], format: str, file: BinaryIO) -> None:
     """Write the table, or the figure, in this format."""
     columns = {
-        name: [sample.row.get(name, "" if name in _TEXT else math.nan) for sample in samples]
-        for name in _COLUMNS
+        name: [row.values.get(name, "" if name in _TEXT else math.nan) for row in rows] for name in _COLUMNS
     }
     if format == "csv":
         write_csv(columns, file)
@@ -93,7 +88,7 @@ def write_summary(samples: Sequence[Sample], format: str, file: BinaryIO) -> Non
         file.write(f"{table}\n".encode("utf-8", "backslashreplace"))
     else:
         save_figure(
-            partial(draw_overlay, [sample.curve for sample in samples if sample.curve]),
+            partial(draw_overlay, [row.curve for row in rows if row.curve]),
             format,
             file,
             _SIGNATURE,

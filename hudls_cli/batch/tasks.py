@@ -3,21 +3,29 @@
 import hashlib
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base.errors import HudlsError, describe
 from hudls_cli.base.history import History
 from hudls_cli.base.report import Message, Recorder, reporting, warn
+from hudls_cli.base.threads import at_most
+from hudls_cli.base.units import in_pixels
 from hudls_cli.base.version import __version__
+from hudls_cli.batch.parts import Part
+from hudls_cli.data.stack import Stack
 from hudls_cli.formats.images import companions_of, expand, members_of
 from hudls_cli.formats.npz import is_npz
 from hudls_cli.formats.tables.formats import is_table
+from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.results.export import write
 from hudls_cli.steps.options import Analysis
-from hudls_cli.steps.pipeline import analyse
+from hudls_cli.steps.pipeline import analyse, analyse_stack
 
 
 @dataclass(frozen=True)
@@ -25,21 +33,25 @@ class Task:
     """`path` is absolute, `name` is as the user gave it, and `origin` is relative to the results' folder.
 
     `recipe` is a digest of the options, and `done` is the fingerprint of the result already there, if any.
+    A study's sample may be a `part` of the file, whose `contents` are then digested once for all its parts.
     """
 
     path: str
     name: str
-    origin: str
     options: Analysis
-    recipe: str
-    done: str | None
+    part: Part | None = None
+    origin: str = ""
+    recipe: str = ""
+    done: str | None = None
+    contents: str | None = None
     version: str = __version__
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A new `.npz`, or an `error`, or neither if the old result stands."""
+    """A new `spectrum`, which a worker sends as an `archive`; an `error`; or none, if the old stands."""
 
+    spectrum: Spectrum | None = None
     archive: bytes | None = None
     error: str | None = None
     notes: tuple[Message, ...] = ()
@@ -92,14 +104,33 @@ def recipe_of(options: Analysis) -> str:
     return hashlib.sha256(f"{__version__} {options!r}".encode()).hexdigest()
 
 
+def members_of_task(task: Task) -> list[str]:
+    """The files that it reads."""
+    if task.part is not None and not isinstance(paths := task.part.source, Stack) and len(paths) > 1:
+        return list(paths)
+    alone = is_npz(task.path) or is_table(task.path)
+    return [task.path] if alone else members_of(task.path, task.options.read)
+
+
+def contents_of(members: Sequence[str]) -> str:
+    return ":".join(map(_digest, members))
+
+
 def perform(task: Task) -> Outcome:
+    """As a worker does it."""
+    if (outcome := attempt(task, kept=True)).spectrum is None:
+        return outcome
+    write(outcome.spectrum, "npz", archive := io.BytesIO())
+    return replace(outcome, spectrum=None, archive=archive.getvalue())
+
+
+def attempt(task: Task, *, kept: bool) -> Outcome:
     """Whatever goes wrong with one file is that file's outcome, so that the others finish."""
     try:
         if task.version != __version__:
             raise HudlsError(f"a worker has hudls {__version__}, not {task.version}; install the same on all")
-        alone = is_npz(task.path) or is_table(task.path)
-        members = [task.path] if alone else members_of(task.path, task.options.read)
-        fingerprint = ":".join([task.recipe, *map(_digest, members)])
+        members = members_of_task(task) if kept and task.contents is None else []
+        fingerprint = f"{task.recipe}:{task.contents or contents_of(members)}"
         if fingerprint == task.done:
             return Outcome()
         with reporting(Recorder()) as said:
@@ -108,12 +139,10 @@ def perform(task: Task) -> Outcome:
                     "file_set",
                     f"it is one of a set of {len(members)} files, and this is the result of the whole set",
                 )
-            spectrum = analyse([task.path], task.options)
+            spectrum = analyse([task.path], task.options) if task.part is None else _analyse_part(task)
     except (HudlsError, OSError, MemoryError, ImportError) as error:
-        cause = describe(error)
-        return Outcome(
-            error=cause.replace(task.path, task.name) if task.path in cause else f"{task.name}: {cause}"
-        )
+        cause = describe(error).replace(task.path, task.name, -1 if task.path not in task.name else 0)
+        return Outcome(error=cause if task.name in cause else f"{task.name}: {cause}")
     except Exception as error:
         return Outcome(error=f"{task.name}: unexpected {error!r}; run this file alone to see more")
     warnings = [_renamed(line, task) for line in dict.fromkeys([*said.warnings, *spectrum.history.warnings])]
@@ -124,11 +153,24 @@ def perform(task: Task) -> Outcome:
         for step in spectrum.history.steps
     )
     history = History((task.name,), steps).then("batch", origin=task.origin, fingerprint=fingerprint)
-    archive = io.BytesIO()
-    write(replace(spectrum, history=history.warned(warnings)), "npz", archive)
-    return Outcome(archive.getvalue(), notes=tuple(_renamed(line, task) for line in said.notes))
+    notes = tuple(_renamed(line, task) for line in said.notes)
+    return Outcome(replace(spectrum, history=history.warned(warnings)), notes=notes)
+
+
+def _analyse_part(task: Task) -> Spectrum:
+    """A study's samples differ in size, and each is measured at those of its lengths that it can hold."""
+    assert task.part is not None
+    options = task.options
+    with at_most(options.variance.threads), task.part.opened(options, task.name) as stack:
+        if lengths := options.variance.lengths:
+            size, scale = stack.pixel_size[-1], stack.particle_info.scale
+            side = min(np.multiply(stack.shape, aspect_of(stack.pixel_size)))
+            held = tuple(L for L in lengths if in_pixels(L, size, scale, "--lengths") <= side)
+            options = replace(options, variance=replace(options.variance, lengths=held or lengths))
+        return analyse_stack(stack, options)
 
 
 def _renamed(message: Message, task: Task) -> Message:
-    """Every message names its file, as the user did."""
-    return message.changed(about=task.name) if message.about in ("", task.path) else message
+    """Every message names its file, as the user did, and the part of it."""
+    own = task.part is not None or message.about in ("", task.path)
+    return message.changed(about=task.name) if own else message

@@ -18,6 +18,7 @@ from hudls_cli.cli.encoding import survive_any_encoding
 # Each is `command` in the module of its name. The summaries are here so that `--help` imports none of them.
 COMMANDS = {
     "run": "Take a micrograph or a table to R(L), h(L) and a verdict.",
+    "compare": "Pool replicates; compare conditions, species or times.",
     "segment": "Step 1: find the particles, or take them from a label image.",
     "normalize": "Or step 1: turn camera counts into volume fractions.",
     "variance": "Step 2: measure the fluctuations in windows of each length.",
@@ -74,6 +75,7 @@ def invoke(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit status."""
     try:
         with hudls.make_context("hudls", list(arguments)) as context:
+            context.meta["arguments"] = arguments
             hudls.invoke(context)
         sys.stdout.flush()
     except click.exceptions.Exit as stop:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ _PROMISING = {
     "gz",
 }
 _PROMISING |= {"zip", "xls", "xlsx", "ods", "mat", "html"}
-_TEXT = ("table", "csv", "json", "svg")
+_TEXT = ("table", "csv", "json", "svg", "html")
 
 
 plot_width_option = click.option(
@@ -56,9 +57,9 @@ class Outputs:
 
     def check(self, by_frame: bool, plot_width: float | None) -> None:
         """Refuse an option that none of the outputs would heed."""
-        if plot_width and self.formats.isdisjoint(PLOTS):
+        if plot_width and self.formats.isdisjoint({*PLOTS, "html"}):
             raise UsageError("--plot-width needs a plot; add -o figure.pdf")
-        if by_frame and self.formats <= set(PLOTS):
+        if by_frame and self.formats <= {*PLOTS, "html"}:
             raise UsageError("a plot pools the frames, so --by-frame needs a table too; add -o frames.csv")
 
     def write(self, writer: Callable[[str, BinaryIO], object]) -> None:
@@ -130,6 +131,11 @@ class Formats:
                 raise UsageError(f"a terminal cannot show {chosen}; redirect the output, or use -o")
             targets.append(("-", chosen))
         return Outputs(tuple(targets))
+
+
+def command_line() -> str:
+    """As it was typed, for a report."""
+    return shlex.join(["hudls", *click.get_current_context().meta.get("arguments", ())])
 
 
 def _stdin_file() -> str:

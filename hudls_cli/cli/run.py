@@ -1,7 +1,6 @@
 """`hudls run`."""
 
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,13 +8,14 @@ import click
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.cli.calibration_options import calibration_options
 from hudls_cli.cli.console import quiet_option
+from hudls_cli.cli.options import together
 from hudls_cli.cli.output import PLOTS, Formats, Outputs
 from hudls_cli.cli.particle_options import baseline_options
 from hudls_cli.cli.read_options import read_options
 from hudls_cli.cli.segment import add_option, drop_option, labels_option, region_option
 from hudls_cli.cli.spectrum import FORMATS, deliver, spectrum_options
 from hudls_cli.cli.table_options import table_options, weight_option
-from hudls_cli.cli.variance import variance_options
+from hudls_cli.cli.variance import by_frame_option, variance_options
 
 if TYPE_CHECKING:
     from hudls_cli.steps.options import Analysis
@@ -24,7 +24,7 @@ SUMMARY_FORMATS = Formats(("csv", "json", *PLOTS), pipe="csv")
 
 
 _SECTIONS = {
-    "Most often": "output pixel_size width region crop mask channel volume each out_dir",
+    "Most often": "by group parts at output pixel_size width region crop mask channel volume each out_dir",
     "Finding particles": "labels dark_particles bright_particles add drop weight field",
     "Reading images": "series frames channels_as_frames mask_nan",
     "Tables of coordinates": "box unit select columns sheet scale",
@@ -37,10 +37,11 @@ _SECTIONS = {
 
 
 # All that `-h` shows.
-_USUAL = "output pixel_size labels weight width dark_particles region crop channel volume box unit field"
+_USUAL = "by group at output pixel_size labels weight width dark_particles region crop channel volume box"
+_USUAL += " unit field"
 
 
-class _Sectioned(click.Command):
+class Sectioned(click.Command):
     """Lists its options under headings or, for `-h`, only the usual ones."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -61,34 +62,42 @@ def _show_briefly(context: click.Context, _: click.Parameter, asked: bool) -> No
         context.exit()
 
 
-@click.command("run", cls=_Sectioned, context_settings={"help_option_names": ["--help"]})
+run_options = together(
+    labels_option,
+    region_option,
+    add_option,
+    drop_option,
+    weight_option,
+    table_options,
+    calibration_options,
+    read_options,
+    variance_options,
+    baseline_options,
+    spectrum_options,
+    click.option(
+        "--jobs", type=click.IntRange(min=1), metavar="N", help="Files at once.  [default: one a core]"
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Send the files to this Dask scheduler's workers."),
+    FORMATS.options,
+    quiet_option,
+    click.option(
+        "-h",
+        "brief",
+        is_flag=True,
+        is_eager=True,
+        expose_value=False,
+        callback=_show_briefly,
+        help="Show the usual options.",
+    ),
+)
+
+
+@click.command("run", cls=Sectioned, context_settings={"help_option_names": ["--help"]})
 @click.argument("images", nargs=-1, required=True, metavar="IMAGE|TABLE...")
-@labels_option
-@region_option
-@add_option
-@drop_option
-@weight_option
-@table_options
-@calibration_options
-@read_options
-@variance_options
-@baseline_options
-@spectrum_options
+@run_options
+@by_frame_option
 @click.option("--each", is_flag=True, help="Every file is its own sample. Needs --out-dir.")
 @click.option("--out-dir", metavar="DIR", help="Gets <stem>.npz for each file, summary.csv and summary.png.")
-@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Files at once.  [default: one a core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Send the files to this Dask scheduler's workers.")
-@FORMATS.options
-@quiet_option
-@click.option(
-    "-h",
-    "brief",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_show_briefly,
-    help="Show the usual options.",
-)
 def command(
     images: tuple[str, ...],
     each: bool,
@@ -109,9 +118,9 @@ def command(
     To measure the grey levels instead, say how to normalise the image (--threshold, --auto, or --alpha and
     --offset) and what the particles are (--shape).
 
-    Several files, or a folder, are the frames of one stack, unless --each makes them separate samples. A
-    rerun of --each skips the results that are up to date. IMAGE may also be an .npz from segment, normalize,
-    simulate or render.
+    Several files, or a folder, are the frames of one stack, unless --each or `hudls compare` makes them
+    separate samples. A rerun of --each skips the results that are up to date. IMAGE may also be an .npz from
+    segment, normalize, simulate or render.
 
     \b
     Examples:
@@ -152,27 +161,25 @@ def _run_each(
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    from hudls_cli.batch.running import run_batch, samples_in
-    from hudls_cli.batch.summary import check_replaceable, write_summary
+    from hudls_cli.batch.running import folder_for, run_batch, samples_in, task_of
+    from hudls_cli.batch.summary import Row, check_replaceable, write_summary
 
     if not out_dir:
         raise UsageError("--each needs --out-dir DIR, for the results")
-    if jobs is not None and scheduler is not None:
-        raise UsageError("--jobs is for this machine; with --scheduler, the workers set the pace")
     if "-" in (*images, *analysis.files):
         raise UsageError("--each reads files, not standard input")
-    if format == "npz":
-        raise UsageError("--each writes an .npz for each file; its summary is a table or a plot")
-    folder = Path(out_dir)
+    if format in ("npz", "html"):
+        raise UsageError(
+            "--each writes an .npz for each file, and a table or a plot; `hudls compare` gives more"
+        )
     paths = samples_in(images, analysis)
     inputs = [*paths, *analysis.files]
-    if folder.exists() and not folder.is_dir():
-        raise HudlsError(f"--out-dir {folder} is a file; name a folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    check_replaceable(folder)
+    check_replaceable(folder := folder_for(out_dir, jobs, scheduler))
     always = SUMMARY_FORMATS.plan([str(folder / "summary.csv"), str(folder / "summary.png")], None, inputs)
     outputs = Outputs(always.targets + SUMMARY_FORMATS.plan(output, format, inputs).targets)
-    samples = run_batch(paths, analysis, folder, jobs=jobs, scheduler=scheduler)
+    done = run_batch([task_of(path, analysis) for path in paths], folder, jobs=jobs, scheduler=scheduler)
+    rows = {index: Row.of(paths[index], result, found) for index, result, found in done}
+    samples = [rows[index] for index in sorted(rows)]
     outputs.write(partial(write_summary, samples))
     if failed := sum(sample.curve is None for sample in samples):
         raise HudlsError(

@@ -8,13 +8,14 @@ import click
 from hudls_cli.base.report import flush, note
 from hudls_cli.cli.console import quiet_option
 from hudls_cli.cli.options import Parsed, together
-from hudls_cli.cli.output import PLOTS, Formats, Outputs, plot_width_option
+from hudls_cli.cli.output import PLOTS, Formats, Outputs, command_line, plot_width_option
 from hudls_cli.cli.variance import by_frame_option
 
 if TYPE_CHECKING:
     from hudls_cli.analysis.spectrum import Spectrum
+    from hudls_cli.studies.study import Study
 
-FORMATS = Formats(("npz", "csv", "json", *PLOTS), pipe="csv")
+FORMATS = Formats(("npz", "csv", "json", *PLOTS, "html"), pipe="csv")
 
 
 spectrum_options = together(
@@ -30,18 +31,17 @@ spectrum_options = together(
         help="Fit R(∞), ε and the plateau of h for MIN ≤ L < MAX.  "
         "[default: from three particle widths or more, to a quarter of the image]",
     ),
-    by_frame_option,
     plot_width_option,
 )
 
 
-def deliver(result: "Spectrum", outputs: Outputs, by_frame: bool, plot_width: float | None) -> None:
-    """Write a spectrum, and tell its conclusions unless a table already has."""
+def deliver(result: "Spectrum | Study", outputs: Outputs, by_frame: bool, plot_width: float | None) -> None:
+    """Write a spectrum or a study, and tell its conclusions unless a table already has."""
     from hudls_cli.results.export import write
     from hudls_cli.results.views import conclusions
 
     flush()
-    outputs.write(partial(write, result, by_frame=by_frame, width=plot_width))
+    outputs.write(partial(write, result, by_frame=by_frame, width=plot_width, command=command_line()))
     if "table" not in outputs.formats:
         for line in conclusions(result):
             note(line)
@@ -50,6 +50,7 @@ def deliver(result: "Spectrum", outputs: Outputs, by_frame: bool, plot_width: fl
 @click.command("spectrum")
 @click.argument("files", metavar="FILE [FILE]", nargs=-1, required=True)
 @spectrum_options
+@by_frame_option
 @FORMATS.options
 @quiet_option
 def command(
@@ -75,5 +76,6 @@ def command(
     outputs.check(by_frame, plot_width)
     from hudls_cli.analysis.spectrum import spectrum
     from hudls_cli.results.archives import read_pair
+    from hudls_cli.steps.several import with_scatter
 
-    deliver(spectrum(*read_pair(files), **options), outputs, by_frame, plot_width)
+    deliver(with_scatter(spectrum(*read_pair(files), **options)), outputs, by_frame, plot_width)

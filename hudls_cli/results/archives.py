@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from hudls_cli.analysis.density import Density
 from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base.errors import HudlsError, UsageError
@@ -13,6 +15,8 @@ from hudls_cli.formats.npz import read_npz
 from hudls_cli.formats.safe import StrPath
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.results.records import Result, result_in
+from hudls_cli.studies.study import Study
+from hudls_cli.theory.baseline import Measured
 from hudls_cli.theory.prediction import Prediction
 
 KINDS = {
@@ -22,6 +26,7 @@ KINDS = {
     tuple: "a variance measurement and its prediction",
     Spectrum: "a spectrum",
     Density: "a spectral density",
+    Study: "a study of several samples",
 }
 
 
@@ -99,7 +104,15 @@ def read_pair(paths: Sequence[str]) -> tuple[Measurement, Prediction]:
             )
     for (measurement, _), (_, prediction) in ((parts[0], parts[-1]), (parts[-1], parts[0])):
         if measurement is not None and prediction is not None:
-            if parts[-1][0] and measurement.history != parts[-1][0].history:
+            if (other := parts[-1][0]) and not np.array_equal(measurement.variance, other.variance):
+                # A prediction from a shape serves any sample, but one from a sample's own particles does not.
+                knows = parts[0][1] is not None or bool(measurement.particle_info.description)
+                own = knows and isinstance(prediction.baseline.particles, Measured)
+                if own or all(isinstance(result, Spectrum) for result in results):
+                    raise HudlsError(
+                        f"{paths[0]} and {paths[1]} are two samples, and not a measurement and its "
+                        "prediction; give both to `hudls compare`, or one to `hudls spectrum`"
+                    )
                 note(f"both files hold a measurement; using that in {paths[0]}")
             return measurement, prediction
     if parts[0][0] is None:

@@ -19,12 +19,22 @@ from hudls_cli.formats.safe import StrPath, check_writable, format_of, write_fil
 from hudls_cli.formats.tables.columns import write_csv
 from hudls_cli.results.records import FORMAT, Result, arrays_of, history_of, meta_of
 from hudls_cli.results.views import columns_of, in_units, text_of
+from hudls_cli.studies.study import Study
 
 
 def write(
-    result: Result, format: str, file: BinaryIO, *, by_frame: bool = False, width: float | None = None
+    result: Result,
+    format: str,
+    file: BinaryIO,
+    *,
+    by_frame: bool = False,
+    width: float | None = None,
+    command: str | None = None,
 ) -> None:
-    """Write `result` as `format`: a file suffix without its dot, or `table`. `width` is a plot's."""
+    """Write `result` as `format`: a file suffix without its dot, or `table`. `width` is a plot's.
+
+    A report quotes the `command`.
+    """
     if format == "npz":
         meta = json.dumps(_strict(meta_of(history_of(result))))
         image = Image((result.count, *result.shape), result.bands) if isinstance(result, Stack) else None
@@ -37,6 +47,10 @@ def write(
         from hudls_cli.plots.style import save_figure
 
         save_figure(draw, format, file)
+    elif format == "html" and isinstance(result, Spectrum | Study) and (draw := drawing_of(result, width)):
+        from hudls_cli.results.report import write_report
+
+        write_report(result, draw, file, command)
     elif isinstance(result, Stack) and format in ("tif", "png"):
         from hudls_cli.results.pictures import write_png, write_tiff
 
@@ -56,13 +70,14 @@ def drawing_of(result: Result, width: float | None) -> Callable[[], Any] | None:
         from hudls_cli.plots.outlines import draw_outlines
 
         return partial(draw_outlines, result)
-    if not isinstance(result, Spectrum | Density):
+    if not isinstance(result, Spectrum | Density | Study):
         return None
     from hudls_cli.plots.density import draw_density
     from hudls_cli.plots.spectrum import draw_spectrum
+    from hudls_cli.plots.study import draw_study
     from hudls_cli.plots.style import TWO_COLUMNS
 
-    draw: Any = draw_spectrum if isinstance(result, Spectrum) else draw_density
+    draw: Any = {Spectrum: draw_spectrum, Density: draw_density, Study: draw_study}[type(result)]
     return partial(draw, result, width or TWO_COLUMNS)
 
 
@@ -100,7 +115,7 @@ def save(result: Result, *paths: StrPath, by_frame: bool = False, width: float |
     result
         Of any step.
     *paths
-        Ending in .npz, .csv, .json, .png, .pdf, .svg or .tif, as far as the result has that form.
+        Ending in .npz, .csv, .json, .png, .pdf, .svg, .html or .tif, as far as the result has that form.
     by_frame, width
         Give a CSV a row for each frame and length, and a plot this width in inches.
 

@@ -11,6 +11,7 @@ from hudls_cli.base.keywords import for_python
 from hudls_cli.results import export
 from hudls_cli.results.records import Result, arrays_of, history_of
 from hudls_cli.results.views import columns_of, conclusions, headline, in_units, measurement_of
+from hudls_cli.studies.study import Study
 
 save = for_python(export.save)
 
@@ -58,6 +59,8 @@ def summary(result: Result) -> str:
                 f"{result.measured_count:,.0f} particles measured, {result.number_density:.4g} per {unit}."
             )
         lines += conclusions(result)[:1]
+    elif isinstance(result, Study):
+        lines += result.summary()
     if codes := dict.fromkeys(line.code for line in history_of(result).warnings):
         lines.append(f"Warnings: {', '.join(codes)}. See .warnings.")
     return "\n".join(textwrap.fill(line, 110, subsequent_indent="  ", max_lines=5) for line in lines)

@@ -21,12 +21,13 @@ from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import Npz
 from hudls_cli.measure.measurement import Measurement
+from hudls_cli.studies.study import Study
 from hudls_cli.theory.baseline import Baseline
 from hudls_cli.theory.prediction import Prediction
 
 FORMAT = 1
 
-Result = Stack | Measurement | Prediction | tuple[Measurement, Prediction] | Spectrum | Density
+Result = Stack | Measurement | Prediction | tuple[Measurement, Prediction] | Spectrum | Density | Study
 
 _RULES: dict[str, Callable[[NDArray[Any]], NDArray[np.bool_]]] = {
     "finite": np.isfinite,
@@ -158,6 +159,8 @@ def result_in(archive: Npz) -> Result:
     reader, history, keys = _Reader(archive, {}), history_in(archive), archive.arrays
     if archive.image is not None:
         return _stack(reader, history)
+    if "sample_group" in keys:
+        return reader.record(Study, history=history)
     if "density" in keys:
         return reader.record(Density, history=history)
     if "prediction" not in keys:

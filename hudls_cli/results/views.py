@@ -14,6 +14,7 @@ from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.results.records import Result, history_of, summary_of
+from hudls_cli.studies.study import Study
 from hudls_cli.theory.prediction import Prediction
 
 # How the names of a spectrum's single lengths end.
@@ -22,6 +23,8 @@ _SINGLE_LENGTHS = ("_min", "_max", "_length", "crossover", "h_plateau", "h_plate
 
 def columns_of(result: Result, *, by_frame: bool = False) -> dict[str, Any]:
     """A row for each length or wave number or, `by_frame`, for each frame and length."""
+    if isinstance(result, Study):
+        return result.columns()
     if isinstance(result, Prediction):
         return {"L": result.L, "prediction": result.prediction}
     if isinstance(result, Density):
@@ -82,7 +85,7 @@ def measurement_of(result: Measurement | tuple[Measurement, Prediction] | Spectr
 
 
 def _unit_of(result: Result) -> Unit:
-    if isinstance(result, Stack | Prediction):
+    if isinstance(result, Stack | Prediction | Study):
         return Unit()
     return (
         Unit.of(result.pixel_size[-1], result.scale)
@@ -100,7 +103,7 @@ def in_units(result: Result) -> dict[str, Any]:
     if isinstance(result, Density):
         columns = {"q_per_um": result.q / result.pixel_size[-1]} if result.pixel_size[-1] > 0 else {}
         return columns | ({"q_per_unit": result.q * result.scale} if result.scale else {})
-    if isinstance(result, Stack | Prediction):
+    if isinstance(result, Stack | Prediction | Study):
         return {}
     keys = {name: column for name, column in columns_of(result).items() if name.endswith(("_um", "_units"))}
     m, single = measurement_of(result), summary_of(result) if isinstance(result, Spectrum) else {}
@@ -124,6 +127,8 @@ def _sample(shape: tuple[int, ...], frames: int, pixel_size: tuple[float, ...]) 
 def headline(result: Result) -> str:
     """One line on what was measured, and how."""
     name = history_of(result).name
+    if isinstance(result, Study):
+        return result.headline
     if isinstance(result, Stack):
         extras = [f"noise {result.noise:.4g}", *["periodic"] * result.periodic]
         if result.particle_info.count is not None:
@@ -147,8 +152,10 @@ def headline(result: Result) -> str:
     return f"{name}: {_sample(m.shape, len(m.phi), m.pixel_size)}, φ = {m.phi.mean():.5g}; {windows}"
 
 
-def conclusions(spectrum: Spectrum) -> list[str]:
+def conclusions(spectrum: Spectrum | Study) -> list[str]:
     """The verdict, the exponent and the fits, a line each."""
+    if isinstance(spectrum, Study):
+        return spectrum.conclusions()
     fits, verdict, m = spectrum.fits, spectrum.judgement, spectrum.measurement
     labels = fits.labels(m.pixel_size[-1], m.particle_info.scale)
     if not spectrum.history.options("spectrum").get("fit"):
@@ -183,6 +190,9 @@ def text_of(result: Result, *, by_frame: bool = False) -> str:
     """What a terminal gets."""
     if isinstance(result, Stack):
         return f"{headline(result)}\n{_levels(result)}"
+    if isinstance(result, Study):
+        tables = [aligned(columns) for columns in result.tables()]
+        return "\n\n".join(["\n".join(conclusions(result)), headline(result), *tables])
     columns = _in_table_units(columns_of(result, by_frame=by_frame), _unit_of(result))
     if isinstance(result, Spectrum):
         hidden = {"variance", "relative_variance_error", "finite_size", *["phi"] * (not by_frame)}

@@ -198,7 +198,7 @@ def test_workers_share_the_cores(hudls, monkeypatch, options, shares):
 
 
 def test_a_worker_whose_parent_has_gone_leaves_silently():
-    task = Task("missing.tif", "missing.tif", "missing.tif", options=None, recipe="", done=None, version="0")
+    task = Task("missing.tif", "missing.tif", options=None, version="0")
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     with subprocess.Popen([sys.executable, "-m", "hudls_cli.batch.worker"], **pipes) as worker:
         worker.stdout.close()

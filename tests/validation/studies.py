@@ -1,12 +1,13 @@
 """Each study takes `quick`, and gives rows."""
 
-from validation import auto_calibration, error_bars, exponents, segmentation, verdicts
+from validation import auto_calibration, comparisons, error_bars, exponents, segmentation, verdicts
 
 STUDIES = {
     "errors": error_bars.error_study,
     "finite-size": error_bars.finite_size_study,
     "verdicts": verdicts.study,
     "exponents": exponents.study,
+    "comparisons": comparisons.study,
     "calibration": auto_calibration.study,
     "scenes": segmentation.scene_study,
     "micrographs": segmentation.micrograph_study,

@@ -1,0 +1,1 @@
+"""Many samples in groups: their shared lengths, what they show together, and whether they differ."""
