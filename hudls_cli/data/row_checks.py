@@ -36,8 +36,9 @@ def check_rows(frame: Pattern, filled: float, name: str, said: set[object]) -> N
         code, (heading, role) = "pooled_groups", max(parting, key=lambda key: (parting[key], key.role))
         what = "the header, which repeats," if heading == "header" else f"the column {heading}"
         role, number = role or "frame", parting[Grouping(heading, role)]
+        rows = "the rows" + f" of frame {frame.frame[0]}" * bool(frame.frame[0])
         found = (
-            f"{what} parts the rows into {number} groups, which are pooled; give --columns {role}={heading}"
+            f"{what} parts {rows} into {number} groups, which are pooled; give --columns {role}={heading}"
             + f" or --select {heading}=VALUE" * (heading != "header")
             + f", or --columns {role}=none if they are one sample"
         )

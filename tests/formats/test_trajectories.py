@@ -332,6 +332,9 @@ def test_parquet(read, tmp_path, monkeypatch):
         read(None, "t.parquet", weight="mass")
     with pytest.raises(HudlsError, match="cut short"):
         read((tmp_path / "t.parquet").read_bytes()[:-50], "cut.parquet")
+    parquet.write_table(arrow.table({"u": x, "v": y}), tmp_path / "u.parquet")
+    with pytest.raises(HudlsError, match="no column x, only u, v"):
+        read(None, "u.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(HudlsError, match=r"hudls\[parquet\]"):
         read(None, "t.parquet")

@@ -102,5 +102,6 @@ def groups_of(roles: Roles, used: Sequence[int], dim: int, options: TableOptions
             groups[Grouping(sheet.heading(at), hints[at])] = _groups(sheet, at)
         elif not (is_known(heading := sheet.heading(at)) or is_species(heading) or at in roles.all("depth")):
             values = sheet.numbers.get(at)
-            groups[Grouping(heading)] = np.array([*map(hash, sheet.cells(at))]) if values is None else values
+            codes = np.fromiter(map(hash, sheet.cells(at)), np.int64) if values is None else values
+            groups[Grouping(heading)] = codes
     return {key: values for key, values in groups.items() if (values != values[0]).any()}

@@ -101,7 +101,7 @@ def sheet_of(name: str, table: Mapping[Any, Any], is_wanted: Callable[[str], boo
         if column is not None
         and (not headings or is_kept(headings[at], column[:SAMPLED_ROWS].tolist(), is_wanted))
     }
-    count = max(map(len, columns.values()), default=0)
+    count = next((len(column) for column in table.values() if column is not None), 1)
     numbers = {at: column.astype(float) for at, column in columns.items() if column.dtype.kind in "iuf"}
     texts = {
         at: "" if at in numbers else "\n".join(str(cell).replace("\n", " ") for cell in column.tolist())
