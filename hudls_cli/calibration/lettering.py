@@ -19,6 +19,7 @@ from hudls_cli.calibration.paint import (
     Paint,
     Picture,
     near,
+    runs,
     widened,
 )
 
@@ -30,6 +31,8 @@ _SHORTEST, _LOWEST = 20, 5
 _MOST_BARS, _MOST_INK = 16, 0.03
 # Lettering with no bar is looked for in this share of the height, at the top and at the bottom.
 _MARGIN = 0.2
+# More pixels of ink than this are not searched for letters, which would take long.
+_MOST_MARKED = 2**17
 
 
 def lettered(coarse: Coarse, known: list[Paint]) -> list[Paint]:
@@ -43,7 +46,7 @@ def lettered(coarse: Coarse, known: list[Paint]) -> list[Paint]:
             paint.erase(kept)
     free = np.ones(thin.shape, bool) if kept is None else kept[:, ::step].copy()
     length = max(6, _SHORTEST // step, thin.shape[1] // 50)
-    even = _runs((thin[:, 1:] == thin[:, :-1]) & free[:, 1:], length - 1)
+    even = runs((thin[:, 1:] == thin[:, :-1]) & free[:, 1:], length - 1)
     values, counts = np.unique(thin[:, : even.shape[1]][even], return_counts=True)
     low, high = float(thin.min()), float(thin.max())
     inks = [(ink, share * (high - low)) for share in _TOLERANCES for ink in (high, low)]
@@ -64,22 +67,13 @@ def lettered(coarse: Coarse, known: list[Paint]) -> list[Paint]:
     return found
 
 
-def _runs(flags: Flags, length: int) -> Flags:
-    """Where a run of this length begins, along the rows."""
-    done = 1
-    while done < length:
-        more = min(done, length - done)
-        flags, done = flags[:, more:] & flags[:, :-more], done + more
-    return flags
-
-
 def _scale_bars(
     frame: Picture, inked: Flags, step: int, length: int, ink: float, tolerance: float, whole: float
 ) -> list[Paint]:
     """`inked` has every `step`th column, and a bar is `length` of those at least."""
     from scipy import ndimage
 
-    starts = _runs(inked, length)
+    starts = runs(inked, length)
     if not len(rows := np.flatnonzero(starts.any(1))):
         return []
     # Rows with no run are passed over, but for one that keeps the others apart.
@@ -99,14 +93,14 @@ def _scale_bars(
         if body.shape[1] < 4 * len(body) or body.shape[1] > 0.9 * frame.shape[1]:
             continue
         sides = frame[[top - 3, bottom + 2], left * step : right * step]
-        contrast = np.median(np.abs(sides - np.float64(ink)))
+        contrast = np.quantile(np.abs(sides - np.float64(ink)), 0.5 if tolerance else 0.7)
         edged = near(sides, ink, max(tolerance, 0.3 * contrast)).mean() < (0.5 if tolerance else 0.8)
         if not edged or contrast < 0.1 * whole + tolerance / 2:
             continue
         box = slice(top, bottom), slice(max(0, (left - 1) * step + 1), right * step)
         depths = near(frame[top - 3 : bottom + 3, box[1]], ink, tolerance).sum(0)
         rivals = (
-            np.count_nonzero(_runs(starts[rows], max(1, (right - left) // 2 - length)).any(1)) / len(body) - 1
+            np.count_nonzero(runs(starts[rows], max(1, (right - left) // 2 - length)).any(1)) / len(body) - 1
         )
         central = abs(top / len(frame) - 0.5) < 0.5 - _MARGIN
         if np.mean(depths <= np.quantile(depths, 0.1)) < 0.25 or rivals > 3 or (central and tolerance):
@@ -154,16 +148,19 @@ def _captions(
 ) -> list[Paint]:
     """Lines of three letters or more, near the top or the bottom."""
     counts, margin = np.count_nonzero(inked, 1), int(_MARGIN * len(frame))
-    usual, paints = counts[margin:-margin].mean(), []
+    usual, paints = np.quantile(counts[margin:-margin], 0.9), []
     for start, stop in ((0, margin), (len(frame) - margin, len(frame))):
         # A line of letters adds ink to its rows.
-        rows = start + np.flatnonzero(counts[start:stop] > usual + 2 * np.sqrt(usual))
-        if len(rows) < _LOWEST:
+        more = np.convolve(counts[start:stop], np.ones(_LOWEST) / _LOWEST, "same") > usual + 1.5 * np.sqrt(
+            usual
+        )
+        if len(rows := start + np.flatnonzero(more)) < _LOWEST:
             continue
         place = widened((slice(int(rows[0]), int(rows[-1])), slice(0, frame.shape[1])), 30, frame.shape)
-        strokes = _strokes(
-            near(frame[place], ink, tolerance) & (True if kept is None else kept[place]), margin
-        )
+        marks = near(frame[place], ink, tolerance) & (True if kept is None else kept[place])
+        if np.count_nonzero(marks) > _MOST_MARKED:
+            continue
+        strokes = _strokes(marks, margin)
         words = [
             (box, curls)
             for box, curls in _words(strokes)
@@ -188,6 +185,7 @@ def _captions(
 
 def letters_in(part: Picture, ground: float) -> int:
     """How many curled strokes stand out from the ground of this part, clear of its sides."""
+    part = part[:: (step := 1 + min(part.shape) // 256), ::step]
     low, high = float(part.min()), float(part.max())
     strokes = _strokes(~near(part, ground, 0.4 * max(high - ground, ground - low)), len(part))
     top, bottom, left, right, curled = strokes.T
@@ -202,16 +200,18 @@ def _strokes(inked: Flags, tallest: int) -> NDArray[Any]:
     columns = np.union1d(columns, np.minimum(columns + 1, inked.shape[1] - 1))
     if not len(columns):
         return np.zeros((0, 5), int)
-    inked = inked[:, columns]
+    rows = np.flatnonzero(inked.any(1))
+    rows = np.union1d(rows, np.minimum(rows + 1, len(inked) - 1))
+    inked = inked[rows].take(columns, 1)
     labels, count = ndimage.label(inked, np.ones((3, 3)))
-    y, x = np.nonzero(inked)
+    y, x = np.divmod(np.flatnonzero(inked), len(columns))
     owner, wider = labels[y, x] - 1, np.pad(inked, 1)
     areas, across, down = (
         np.bincount(owner, weights, count) for weights in (None, ~wider[y + 1, x], ~wider[y, x + 1])
     )
-    ends = np.array([[len(inked)], [0], [columns[-1]], [0]]).repeat(count, 1)
+    ends = np.array([[rows[-1]], [0], [columns[-1]], [0]]).repeat(count, 1)
     for end, values, extreme in zip(
-        ends, (y, y + 1, columns[x], columns[x] + 1), [np.minimum, np.maximum] * 2, strict=True
+        ends, (rows[y], rows[y] + 1, columns[x], columns[x] + 1), [np.minimum, np.maximum] * 2, strict=True
     ):
         extreme.at(end, owner, values)
     heights, widths = ends[1] - ends[0], ends[3] - ends[2]

@@ -45,6 +45,15 @@ def near(values: Picture, shade: float, tolerance: float) -> Flags:
     return values == low if low == high else (values >= low) & (values <= high)  # type: ignore[no-any-return]
 
 
+def runs(flags: Flags, length: int) -> Flags:
+    """Where a run of this length begins, along the last axis."""
+    done = 1
+    while done < length:
+        more = min(done, length - done)
+        flags, done = flags[..., more:] & flags[..., :-more], done + more
+    return flags
+
+
 def widened(box: Box, by: int, shape: tuple[int, ...]) -> Box:
     y, x = (slice(max(0, a.start - by), min(n, a.stop + by)) for a, n in zip(box, shape, strict=True))
     return y, x

@@ -70,8 +70,11 @@ def painted(frame: Picture, thorough: bool = True) -> list[Paint]:
 def _bar(view: Picture, whole: float) -> tuple[int, str, float] | None:
     """The depth, kind and shade of a band along the top of this view, if there is one."""
     rows, columns = view.shape
-    places = np.unique(np.linspace(0, columns - 3, 128).astype(int))
-    spread = np.unique(np.linspace(0, rows - 2, 256).astype(int))
+    # Steps of the golden ratio fall in step with no lattice.
+    places, spread = (
+        np.unique((np.arange(n) * 0.618034 % 1 * (m - 1)).astype(int))
+        for n, m in ((128, columns), (256, rows))
+    )
     some, beside, below = (view[np.ix_(spread + y, places + x)] for y, x in ((0, 0), (0, 1), (1, 1)))
     noise = np.median(np.abs(some - beside.astype(float))[len(some) // 3 : -len(some) // 3])
     depth = 16
@@ -98,6 +101,14 @@ def _bar(view: Picture, whole: float) -> tuple[int, str, float] | None:
             if same.mean(1).max() >= 0.85 or not (noisy or np.mean(beyond[last] > 0.04 * whole) > 0.4):
                 continue
             band, ground = lines[: last + 1], float(np.median(lines[: last + 1]))
+            # Right up to its edge, a bar has more of its shade than the sample has.
+            inner = band[3 * len(band) // 4 :]
+            if not any(
+                near(inner, value, by).mean() > near(some[rest], value, by).mean() + 0.25
+                for value in {ground, shade}
+                for by in {tolerance, tolerance / 4}
+            ):
+                continue
             own = same & near(beside[rest], shade, tolerance) & near(below[rest], shade, tolerance)
             if marked := bool(np.mean(np.abs(band - ground) > 0.2 * whole) > 0.002):
                 found = letters_in(view[: last + 1], ground) >= (3 if own.mean() <= _OWN else 6)
@@ -105,7 +116,7 @@ def _bar(view: Picture, whole: float) -> tuple[int, str, float] | None:
             else:
                 cuts = np.abs(lines[last + 1 + bool(tolerance)] - shade).mean()
                 found = own.mean() <= _OWN and cuts > 0.5 * np.abs(some[rest] - np.float64(shade)).mean()
-                found &= quiet[: last + 1].mean() > 0.75
+                found &= quiet[: last + 1].mean() > 0.75 and (same.mean() < 2 * _OWN or share[last] > 0.99)
             if found:
                 best = last + 1 + 2 * bool(marked or tolerance), BAR if marked else PADDING, shade
                 break
@@ -115,7 +126,7 @@ def _bar(view: Picture, whole: float) -> tuple[int, str, float] | None:
 def _noisy(lines: Picture) -> bool:
     """In white noise two pixels in three are peaks or dips along their row, and in a drawing few."""
     slopes = np.diff(lines.astype(float))
-    return bool(np.mean(slopes[:, 1:] * slopes[:, :-1] < 0) > 0.25)
+    return bool(np.mean(slopes[:, 1:] * slopes[:, :-1] < 0) > 0.36)
 
 
 def _areas(coarse: Coarse, thorough: bool) -> Iterator[Paint]:
@@ -243,7 +254,9 @@ def _blanks(
         return []
     frame, (dy, dx) = coarse.frame, coarse.steps
     # Round a tomogram, the padding meets air that is nearly as dark.
-    surrounds = corners.all() and shade == coarse.low and not tolerance and np.mean(values == shade) < 0.05
+    surrounds = (
+        corners.all() and shade == coarse.low and not tolerance and np.mean(values == shade) < 2 * _OWN
+    )
     middle = frame[len(frame) // 2 :: dy][:8, frame.shape[1] // 3 : -frame.shape[1] // 3]
     exact = np.mean(coarse.spread[core] == 0) > 0.5
     sharp = _sharpness(coarse, core, shade, tolerance) > (0.5 if exact else 0.8) and (

@@ -72,11 +72,15 @@ class Tally:
         area = max(float(cover.sum()), 1) * cells.sides.prod()
         spacing = (area * frames / max(self._count, 1)) ** (1 / len(cells.shape))
         sigma = max(spacing, _SMOOTHING * area ** (1 / len(cells.shape)), 0.6 * shown.sides.max())
-        even = cells.smoothed(cover, sigma, shown) * (self._sums.sum() / (cover.sum() or 1) or 1)
+        # The region fades in, or a row of a lattice along its edge would show as a stripe.
+        soft = max(0.5 * spacing, 0.6 * shown.sides.max())
+        fade = shown.smoothed(cells.smoothed(cover > 0, soft, shown), soft, cells)
+        fade = (fade / (fade.max() or 1)) ** 4
+        even = cells.smoothed(cover * fade, sigma, shown) * (self._sums.sum() / (cover.sum() or 1) or 1)
         region = shown.sampled(depth) > 0
 
         def percent(sums: Floats) -> NDArray[np.uint8]:
-            shares = cells.smoothed(sums.reshape(cells.shape), sigma, shown) / np.maximum(even, 1e-30)
+            shares = cells.smoothed(sums.reshape(cells.shape) * fade, sigma, shown) / np.maximum(even, 1e-30)
             return np.atleast_2d(np.rint(100 * np.where(region, shares, 0)).clip(0, 255).astype(np.uint8))
 
         return Overview(

@@ -26,6 +26,8 @@ Flags = NDArray[np.bool_]
 _BEYOND = {1: 11.0, 2: 8.0, 3: 7.0}
 # And they have room for this many particles, which a few vacancies have not.
 _FEWEST = 6.0
+# In spacings: the least width of an empty strip along the edge. A lattice that is cut there leaves less.
+_STRIP = 1.15
 # In spacings: how far the filled region stays inside the outermost centres, whose row is uneven.
 _INSET = 1.0
 # A piece of the filled region with less than this share of the largest one's volume is stray particles.
@@ -58,24 +60,17 @@ class Voids:
         if len(frame) < _LEAST_COUNT:
             return None
         dim, whole = len(shape), math.prod(shape) * math.prod(aspect)
-        volume = (
-            whole
-            if mask is None
-            else float(Cells.over(shape, aspect, (whole / 4096) ** (1 / dim)).sampled(mask).mean()) * whole
-        )
-        found = None
-        # The spacing is that of the filled part, which the first pass finds.
-        for _ in range(2):
-            spacing = (max(volume, whole / 4096) * frames / len(frame)) ** (1 / dim)
-            side = max(
-                spacing / 3, (whole / _MOST_CELLS) ** (1 / dim), max(np.multiply(shape, aspect)) / _LONGEST
-            )
-            cells = Cells.over(shape, aspect, side)
-            found = cls._on(cells, frame, cells.sampled(mask), spacing) or found
-            if found is None or found.empty.sum() < 0.3 * found.region.sum():
+        finest = max((whole / _MOST_CELLS) ** (1 / dim), max(np.multiply(shape, aspect)) / _LONGEST)
+        spacing = (whole * frames / len(frame)) ** (1 / dim)
+        # The spacing is that of the occupied part, in cells that chance seldom leaves empty.
+        for _ in range(3):
+            cells = Cells.over(shape, aspect, max(4 ** (1 / dim) * spacing, finest))
+            occupied = cells.sums(frame.centres) > 0
+            spacing = float(occupied.sum() * cells.sides.prod() * frames / len(frame)) ** (1 / dim)
+            if occupied.mean() > 0.8:
                 break
-            volume = float(np.count_nonzero(found.region & ~found.empty) * found.cells.sides.prod())
-        return found
+        cells = Cells.over(shape, aspect, max(spacing / 3, finest))
+        return cls._on(cells, frame, cells.sampled(mask), spacing)
 
     @classmethod
     def _on(cls, cells: Cells, frame: Pattern, region: Flags, spacing: float) -> "Voids | None":
@@ -88,16 +83,29 @@ class Voids:
 
         gaps = distance(taken := _covered(cells, frame, spacing))
         least = max(spacing * (_FEWEST / BALL[dim]) ** (1 / dim) / 2, 1.5 * sides.max())
-        if not (region & (gaps > least)).any():
+        if not (region & (gaps > max(_STRIP * spacing, 1.5 * sides.max()))).any():
             return None
-        peaks = gaps[region & (gaps == ndimage.maximum_filter(gaps, 3))]
+        rim = region & ~ndimage.minimum_filter(region, 3, mode="constant")
+        peaks = gaps[
+            (region if min(cells.shape) < 4 else region & ~rim) & (gaps == ndimage.maximum_filter(gaps, 3))
+        ]
         # Where particles are closer than cells, most of their gaps are not seen.
-        peaks = np.append(peaks, np.zeros(max(0, taken.sum() // 4 - len(peaks))))
+        peaks = np.append(peaks, np.zeros(max(0, 1 + taken.sum() // 4 - len(peaks))))
         median, most = (np.quantile(peaks, [0.5, 0.9]) + sides.max() / 4) ** dim
         radius = max(least, (most + _BEYOND[dim] * (most - median)) ** (1 / dim))
-        if not (middles := region & (gaps > radius)).any():
+        # A strip along the edge is as telling, though only half of a ball fits in it.
+        shallow = max(_STRIP * spacing, 0.65 * radius, 1.5 * sides.max())
+        strips, _ = ndimage.label(region & (gaps > shallow))
+        long = np.bincount(strips[rim], minlength=strips.max() + 1) * sides.prod() / sides.max() > (
+            4 * shallow
+        ) ** (dim - 1)
+        long[0] = False
+        empty = np.zeros(cells.shape, bool)
+        for middles, reach in ((region & (gaps > radius), radius), (long[strips] & (dim > 1), shallow)):
+            if middles.any():
+                empty |= region & ~taken & (distance(middles) < reach)
+        if not empty.any():
             return None
-        empty = region & (distance(middles) < radius) & ~taken
         # A thread of particles is no sample to measure in.
         inner = region & (distance(empty) > max(_INSET * spacing, sides.max()) + sides.max() / 2)
         pieces, _ = ndimage.label(inner)

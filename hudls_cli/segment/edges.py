@@ -7,6 +7,7 @@ the pattern is measured only beyond a margin: there every particle is whole, and
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.calibration.paint import runs
 from hudls_cli.data.particles import Floats
 
 # The margin holds this share of the particles whole. A few giants would otherwise take most of the image.
@@ -25,6 +26,7 @@ def field_of(
         field = np.zeros(shape, bool)
         field[tuple(slice(margin, -margin) for margin in margins)] = True
         return field
-    from scipy import ndimage
-
-    return ndimage.minimum_filter(mask, 2 * margins + 1, mode="wrap" if periodic else "constant")
+    field = np.pad(mask, np.column_stack([margins, margins]), "wrap" if periodic else "constant")
+    for axis, width in enumerate(2 * margins + 1):
+        field = runs(field.swapaxes(-1, axis), int(width)).swapaxes(-1, axis)
+    return np.ascontiguousarray(field)

@@ -1,6 +1,6 @@
 """Each study takes `quick`, and gives rows."""
 
-from validation import auto_calibration, comparisons, error_bars, exponents, segmentation, verdicts
+from validation import auto_calibration, comparisons, error_bars, exponents, regions, segmentation, verdicts
 
 STUDIES = {
     "errors": error_bars.error_study,
@@ -11,4 +11,5 @@ STUDIES = {
     "calibration": auto_calibration.study,
     "scenes": segmentation.scene_study,
     "micrographs": segmentation.micrograph_study,
+    "regions": regions.study,
 }
