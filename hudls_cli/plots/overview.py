@@ -13,7 +13,7 @@ _LEFT_OUT, _DOUBT = "#8c8c8c", "#1a1a1a"
 _DOUBTFUL = 25
 
 
-def draw_overview(axes: Axes, overview: Overview, unit: Unit, legend: bool = True) -> None:
+def draw_overview(axes: Axes, overview: Overview, unit: Unit) -> None:
     """With its axes' labels, its colour bar and its legend. An image has y downwards, and a table upwards."""
     region, density = overview.region, np.ma.array(overview.density / 100, mask=~overview.region)
     low, high = np.cumsum([overview.origin, overview.sides], 0) * unit.size
@@ -54,7 +54,7 @@ def draw_overview(axes: Axes, overview: Overview, unit: Unit, legend: bool = Tru
         handles.append(Swatch(facecolor="white", edgecolor=_DOUBT, hatch="//////", label="in doubt"))
     axes.set(xlim=(low[-1], high[-1]), ylim=(top, bottom) if unit.of_table else (bottom, top))
     axes.tick_params(direction="out", top=False, right=False)
-    if handles and legend:
+    if handles:
         axes.legend(
             handles=handles,
             loc="lower right",

@@ -11,16 +11,24 @@ from hudls_cli.analysis.fits import plus_minus
 from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.data.particles import Patch
 from hudls_cli.plots.outlines import draw_patch, legend_of
+from hudls_cli.plots.overview import draw_overview
 from hudls_cli.plots.style import DATA, FIT, GUIDE, OTHER_FIT, POINTS, fit_log_y, log_x, panels
 
 _SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
 def draw_spectrum(spectrum: Spectrum, width: float) -> Figure:
-    """Four panels, with the verdict beneath. A patch of the particles found takes the variance's place."""
+    """Four panels, with the verdict beneath. A patch of the particles found takes the variance's place.
+
+    A pattern has a map of its whole field before those.
+    """
     m, patch = spectrum.measurement, spectrum.measurement.particle_info.preview
     size, unit, field = m.unit.size, m.unit.name, m.particle_info.is_field
-    figure, axes = panels(2 if field else 4, spectrum.history.name, spectrum.judgement.statement, width)
+    overview = m.particle_info.overview
+    count = 2 if field else 4 if overview is None else 5
+    figure, axes = panels(count, spectrum.history.name, spectrum.judgement.statement, width)
+    if overview is not None:
+        draw_overview(axes.pop(0), overview, m.unit)
     first, ratio, disorder, waves = (None, axes[0], None, axes[1]) if field else axes
 
     def against_length(axes: Axes, draw: Callable[[Axes, Spectrum, float], None], label: str) -> None:
@@ -41,9 +49,10 @@ def draw_spectrum(spectrum: Spectrum, width: float) -> Figure:
 
 
 def _draw_preview(axes: Axes, s: Spectrum, patch: Patch) -> None:
-    draw_patch(axes, patch, 560, s.measurement.unit.size)
+    draw_patch(axes, patch, 420, s.measurement.unit.size)
     axes.set_xlabel(f"$x$ ({s.measurement.unit.name})")
-    title = f"(a) some of the {s.particle_count:,.0f} particles" + f", {patch.title}" * bool(patch.title)
+    title = f"{axes.get_title('left')} some of the {s.particle_count:,.0f} particles"
+    title += f", {patch.title}" * bool(patch.title)
     axes.set_title(title, loc="left", fontsize=9, parse_math=False)
     axes.legend(
         handles=legend_of([patch]),

@@ -67,14 +67,18 @@ def add_titles(figure: Figure, name: str, caption: str = "", suffix: str = "", l
 
 
 def panels(count: int, name: str, caption: str = "", width: float = TWO_COLUMNS) -> tuple[Figure, list[Axes]]:
-    """Lettered axes under a sample's name: two to a row or, in a narrow figure, one."""
+    """Lettered axes under a sample's name: two to a row or, in a narrow figure, one.
+
+    Of five, the third has a row to itself.
+    """
     columns = min(count, 1 if width < 5 else 2)
     rows = math.ceil(count / columns)
-    height = rows * width / columns * (0.6 if columns == 1 else 0.9) + 0.6
+    height = rows * width / columns * (0.6 if columns == 1 else 0.9 if rows < 3 else 0.78) + 0.6
     figure = Figure(figsize=(width, height), layout="constrained")
     add_titles(figure, name, caption)
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for panel, letter in zip(axes, "abcd", strict=False):
+    places: list[Any] = [1, 2, (3, 4), 5, 6] if (count, columns) == (5, 2) else [*range(1, count + 1)]
+    axes = [figure.add_subplot(rows, columns, place) for place in places]
+    for panel, letter in zip(axes, "abcde", strict=False):
         panel.set_title(f"({letter})", loc="left", fontsize=9)
     return figure, axes
 
