@@ -8,10 +8,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy import ndimage
 
 import hudls_cli as hudls
+from hudls_cli.plots.outlines import draw_patch
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
@@ -52,6 +55,33 @@ def look_alikes() -> Figure:
     return figure
 
 
+def corrections() -> Figure:
+    """A corner of the jammed sample, spoilt by a speck in a vacancy and by one disk that has faded."""
+    image = tifffile.imread(ROOT / "sample_images/jammed.tif")[400:880, 400:880].astype(float)
+    labels: list[np.ndarray] = []
+    centres = hudls.find_particles(image, on_labels=labels.append).particles.centres
+    y, x = np.indices(image.shape) + 0.5
+    room = ndimage.distance_transform_edt(labels[0] == 0) * (np.hypot(y - 240, x - 240) < 75)
+    speck = np.add(np.unravel_index(room.argmax(), room.shape), 0.5)
+    faded = centres[np.linalg.norm(centres - (480 - speck), axis=1).argmin()]
+    ground, disk = np.median(image[labels[0] == 0]), labels[0] == labels[0][tuple(faded.astype(int))]
+    image -= 0.96 * (image - ground) * ndimage.gaussian_filter(1.0 * ndimage.binary_dilation(disk), 0.7)
+    image += image.max() * np.exp(-((np.hypot(y - speck[0], 0.8 * (x - speck[1])) / 5) ** 4))
+    figure = Figure(figsize=(9, 4.9), layout="constrained")
+    before, after = figure.subplots(1, 2)
+    for axes, clicks in ((before, {}), (after, {"add": [faded[::-1]], "drop": [speck[::-1]]})):
+        draw_patch(axes, hudls.find_particles(image, **clicks).particle_info.preview, 450)
+        axes.set(
+            xticks=[], yticks=[], title="with --drop and --add" if clicks else "as found, with the clicks"
+        )
+    for place, name in ((speck, "dust.csv"), (faded, "missed.csv")):
+        before.plot(*place[::-1], "+", color="#e00060", markersize=12, markeredgewidth=2)
+        before.annotate(
+            name, place[::-1], (0, 20), textcoords="offset points", ha="center", backgroundcolor="w"
+        )
+    return figure
+
+
 with tempfile.TemporaryDirectory() as scratch:
     os.chdir(scratch)
     Path("sample_images").symlink_to(ROOT / "sample_images")
@@ -63,6 +93,7 @@ with tempfile.TemporaryDirectory() as scratch:
     for name in ("python.png", "jammed.png", "labels.png", "table.png", "field.png"):
         keep(Image.open(name), name)
     sheet = Image.open("outlines.png")
-    keep(sheet.crop((0, 0, sheet.width, int(0.35 * sheet.height))), "outlines.png", 1400)
-    look_alikes().savefig("look_alikes.png", dpi=150)
-    keep(Image.open("look_alikes.png"), "look_alikes.png")
+    keep(sheet, "outlines.png", 1400)
+    for draw in (look_alikes, corrections):
+        draw().savefig(name := f"{draw.__name__}.png", dpi=150)
+        keep(Image.open(name), name)

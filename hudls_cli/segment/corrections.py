@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base import report
-from hudls_cli.data.particles import SURE, Floats
+from hudls_cli.data.particles import COUNTED, SURE, Floats
 from hudls_cli.data.pattern import BALL, Pattern
 from hudls_cli.data.stack import Excerpt, RawStack
 from hudls_cli.geometry.windows import aspect_of
@@ -89,6 +89,10 @@ class Corrections:
         def distances(point: Floats) -> Floats:
             return np.linalg.norm((old.centres - point) * self.aspect, axis=1)  # type: ignore[no-any-return]
 
+        def neighbours(point: Floats) -> Floats:
+            like = np.flatnonzero(old.counted & (kept | ~(old.counted & kept).any()))
+            return old.volumes[like[np.argsort(distances(point)[like])[:_NEIGHBOURS]]]
+
         for point, line in drops:
             if (row := hit(point, _SLACK)) is None:
                 # A ring's middle, or a spot's skirt, is outside its outline.
@@ -100,6 +104,13 @@ class Corrections:
                 kept[row] = False
         for point, line in adds:
             row = hit(point, 0)
+            # A candidate may be only a scrap of the particle.
+            if (
+                row is not None
+                and not old.counted[row]
+                and old.volumes[row] < np.median(neighbours(point)) / 2
+            ):
+                kept[row] = False
             if mask is not None and not mask[tuple(point.astype(int))]:
                 said.append(("outside", line))
             elif row is not None and kept[row]:
@@ -110,11 +121,9 @@ class Corrections:
             else:
                 said.append(("added", line))
                 added.append(point)
+                kept &= (confidence >= COUNTED) | (distances(point) > np.median(radii))
         self.outcomes[index] = said
-        like = np.flatnonzero(old.counted & (kept | ~(old.counted & kept).any()))
-        near = np.array(
-            [old.volumes[like[np.argsort(distances(point)[like])[:_NEIGHBOURS]]] for point in added]
-        )
+        near = np.array([neighbours(point) for point in added])
         new = Pattern.at(np.reshape(added, (-1, old.dim)), np.median(near, 1) if added else np.zeros(0))
         # Their volumes are as uncertain as their neighbours' differ.
         new = replace(new, volume_errors=near.std(1) if added else np.zeros(0))

@@ -151,8 +151,6 @@ def test_fei_size_and_bar(tif, said):
 def test_zeiss_size_is_for_a_width_of_1024(tif, said, width):
     write_tagged(tif, noise(8, width), 34118, b"AP_PIXEL_SIZE\r\nPixel Size = 50.00 nm\r\n")
     check(tif, (0.05 * 1024 / width,) * 2)
-    assert "information bar" in said.warnings.pop()
-    header(tif, crop=(slice(0, 6), slice(None)))
     assert not said.warnings
 
 

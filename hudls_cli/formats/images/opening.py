@@ -25,7 +25,7 @@ from hudls_cli.data.stack import (
 from hudls_cli.formats.images.files import seekable
 from hudls_cli.formats.images.options import ReadOptions, range_text
 from hudls_cli.formats.images.paths import expand
-from hudls_cli.formats.images.source import UNKNOWN_SIZE, Blocks, CropAdvice, File, SizeAdvice, check_size
+from hudls_cli.formats.images.source import UNKNOWN_SIZE, Blocks, File, SizeAdvice, check_size
 from hudls_cli.formats.images.view import View
 from hudls_cli.formats.safe import StrPath
 
@@ -113,7 +113,7 @@ class _Files:
                 self._warn(
                     name, f"its pixel size is not that of {first}, so it is unknown; give --pixel-size"
                 )
-        moot = (SizeAdvice,) * bool(options.sizes) + (CropAdvice,) * bool(options.crop)
+        moot = (SizeAdvice,) * bool(options.sizes)
         for say, texts in ((self._note, view.source.notes), (self._warn, view.source.warnings)):
             for text in texts:
                 if not isinstance(text, moot):

@@ -30,10 +30,6 @@ class SizeAdvice(str):
     """A note or a warning that --pixel-size makes moot."""
 
 
-class CropAdvice(str):
-    """A warning that --crop makes moot."""
-
-
 @dataclass(frozen=True)
 class File:
     """Where the bytes are, and what the user calls them: standard input is read from a copy."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from hudls_cli.base.units import microns
-from hudls_cli.formats.images.source import UNKNOWN_SIZE, CropAdvice, Facts, SizeAdvice, squared
+from hudls_cli.formats.images.source import UNKNOWN_SIZE, Facts, SizeAdvice, squared
 from hudls_cli.formats.units import known_size
 
 NAN = math.nan
@@ -16,9 +16,6 @@ _PLACEHOLDER_DPI = (64, 72, 96, 100, 120, 144, 150, 180, 192, 200, 220, 240, 300
 _RESOLUTION_UNITS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 _INCH, _TESCAN_TAG = 2, 50431
 _RESIZED = SizeAdvice("it was resized or cropped after the microscope saved it; give --pixel-size")
-_BAR = CropAdvice(
-    "this electron microscope may have drawn an information bar on the image; leave it out with --crop"
-)
 
 
 def read_metadata(tif: Any, series: Any, page: Any) -> Facts:
@@ -121,7 +118,7 @@ def _micromanager(tif: Any, series: Any, page: Any) -> Facts:
 def _fei(tif: Any, series: Any, page: Any) -> Facts:
     scan, image = (tif.fei_metadata.get(section, {}) for section in ("Scan", "Image"))
     if image.get("ResolutionX", page.imagewidth) != page.imagewidth:
-        return {"warnings": (_RESIZED, _BAR)}
+        return {"warnings": (_RESIZED,)}
     y, x = (1e6 * float(scan.get(side, NAN)) for side in ("PixelHeight", "PixelWidth"))
     rows = int(image.get("ResolutionY", 0))
     return {"pixel_size": (NAN, y, x), "picture_height": rows * (0 < rows < page.imagelength)}
@@ -131,7 +128,7 @@ def _zeiss(tif: Any, series: Any, page: Any) -> Facts:
     record = tif.sem_metadata
     stored = re.match(r"\d+", str(record.get("dp_image_store", ("", ""))[1]))
     if stored and int(stored[0]) != page.imagewidth:
-        return {"warnings": (_RESIZED, _BAR)}
+        return {"warnings": (_RESIZED,)}
     size = NAN
     if "ap_image_pixel_size" in record or "ap_pixel_size" in record:
         own = "ap_image_pixel_size" in record
@@ -141,7 +138,7 @@ def _zeiss(tif: Any, series: Any, page: Any) -> Facts:
     for number in record.get("", ())[3:4]:
         if math.isclose(exact := 1e6 * number * 1024 / page.imagewidth, size, rel_tol=1e-3):
             size = exact
-    return {"pixel_size": (NAN, size, size), "warnings": (_BAR,)}
+    return {"pixel_size": (NAN, size, size)}
 
 
 def _tescan(tif: Any, series: Any, page: Any) -> Facts:
