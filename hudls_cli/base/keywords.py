@@ -16,7 +16,7 @@ _SWITCHES |= {"dark_particles", "bright_particles", "channels_as_frames"}
 # The words that are an option's value where they follow it, and not the rest of the sentence.
 _WORDS = "auto|all|filled|equal|volume|measured|median|smooth|open|periodic|disk|hull|paper|spectral|otsu"
 _VALUE = rf"(?:{_WORDS})\b|\w+=[^\s,;]*[^\s,;.]|[A-Z][A-Z0-9:,x]*[A-Z0-9]\b|\d+(?:\.\d+)?(?![\w:%])"
-_FLAG = re.compile(rf"(?<![^\s(`])--([a-z]+(?:-[a-z]+)*)(?![\w/]|\.\w)(?: ({_VALUE}))?")
+_FLAG = re.compile(rf"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/]|\.\w)(?: ({_VALUE}))?")
 
 
 def _keyword(match: re.Match[str]) -> str:
@@ -34,7 +34,9 @@ def _keyword(match: re.Match[str]) -> str:
 
 def in_keywords(text: str) -> str:
     """The same sentence for someone in Python."""
-    return _FLAG.sub(_keyword, text)
+    # What stands in backticks is a command for the shell.
+    parts = text.split("`")
+    return "`".join(part if index % 2 else _FLAG.sub(_keyword, part) for index, part in enumerate(parts))
 
 
 def for_python(function: Callable[P, R]) -> Callable[P, R]:

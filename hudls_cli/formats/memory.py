@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError, UsageError
 
+# In pixels: no particle is found in a narrower picture.
+_THINNEST = 8
+
 
 class InMemory(str):
     """A name that brings its contents, so that they take the same road as a file's.
@@ -35,7 +38,7 @@ class InMemory(str):
         elif (
             len({column.shape for column in columns.values()}) != 1 or next(iter(columns.values())).ndim != 1
         ):
-            raise HudlsError(f"{held} needs columns of one length, each with one value in a row")
+            raise HudlsError(f"{held} needs columns of one length, each under a heading of its own")
         held.table = columns
         return held
 
@@ -47,7 +50,7 @@ def _numbers(data: Any, name: str) -> NDArray[Any]:
         array = np.empty(0)
     if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
         raise HudlsError(
-            f"{name} is a {type(data).__name__} without rows of real numbers; give a path, an image, a "
+            f"{name} has no rows of real numbers, being a {type(data).__name__}; give a path, an image, a "
             "DataFrame, or points of shape (n, 2) or (n, 3)"
         )
     return array
@@ -63,4 +66,11 @@ def _columns(data: Any) -> dict[Any, NDArray[Any]] | None:
     if headings is not None:
         return {heading: np.asarray(data[heading]) for heading in headings}
     array = _numbers(data, "the array")
-    return dict(enumerate(array.T)) if array.ndim == 2 and array.shape[1] in (2, 3) else None
+    if array.ndim == 2 and array.shape[1] in (2, 3):
+        return dict(enumerate(array.T))
+    if array.ndim == 1 or sorted(array.shape)[-2] < _THINNEST:
+        raise HudlsError(
+            f"an array of shape {array.shape} is too thin for a picture of particles; give points as (n, 2) or "
+            "(n, 3), their frames as a list of those, and other columns in a dict"
+        )
+    return None

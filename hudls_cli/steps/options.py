@@ -192,8 +192,9 @@ def _value(name: str, value: Any) -> Any:
     except HudlsError:
         raise
     except (ValueError, TypeError, KeyError):
-        expected = f"; give {TEXTS[name][1]}" if name in TEXTS else ""
-        raise UsageError(f"{_flag(name)} cannot be {repr(value)[:60]}{expected}") from None
+        expected = TEXTS[name][1] if name in TEXTS else "a value that `hudls run --help` allows"
+        shown = repr(value) if np.isscalar(value) else f"this {type(value).__name__}"
+        raise UsageError(f"{_flag(name)} cannot be {shown}; give {expected}") from None
 
 
 def _length(value: Any) -> Length:

@@ -1,7 +1,7 @@
 """From whatever a user has to its spectrum. The commands `run` and `density` are calls to these."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -110,6 +110,7 @@ def sample_of(data: Any, analysis: Analysis) -> Sequence[str] | Stack:
         return data
     if isinstance(data, Spectrum):
         raise UsageError("this is a result already; give the image or the table that it came from")
+    data = list(data) if isinstance(data, Iterator) else data
     is_list = isinstance(data, list | tuple) and all(map(_is_frame, data))
     parts = list(data) if is_list else [data]
     if all(isinstance(part, str | os.PathLike) for part in parts):

@@ -114,14 +114,15 @@ def test_real_data_as_arrays(agrees, name):
         ({"x": [1, 2], "y": [1]}, {}, "columns of one length"),
         (TABLE.assign(x=np.nan), {}, "x is 'nan'"),
         (TABLE[:0], {}, "no rows"),
-        (object(), {}, "without rows of real numbers"),
+        (object(), {}, "no rows of real numbers"),
+        (XY.T, {}, "give points as"),
     ],
 )
 @pytest.mark.usefixtures("said")
 def test_errors_name_keywords(data, options, words):
     with pytest.raises(api.HudlsError, match=words) as caught:
         api.run(data, **options)
-    assert "--" not in str(caught.value)
+    assert "--" not in str(caught.value).replace("`hudls run --help`", "")
 
 
 def test_points_are_not_taken_for_an_image():
