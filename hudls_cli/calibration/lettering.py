@@ -106,10 +106,11 @@ def _scale_bars(
         if np.mean(depths <= np.quantile(depths, 0.1)) < 0.25 or rivals > 3 or (central and tolerance):
             continue
         alone = len(body) * (right - left) > total / 4 or (
-            not tolerance and rivals < 0.5 and body.shape[1] > 8 * len(body)
+            not tolerance and rivals < 0.5 and body.shape[1] > max(8 * len(body), 2 * _SHORTEST)
         )
         # A bare line of one pixel is a fault of the detector, which is mended elsewhere.
         if (words := _label_of(frame, box, ink, contrast)) or (alone and len(body) > 1):
+            words = words or _inked_side(frame, box, ink, contrast)
             paints.append(Paint(SCALE_BAR, widened(_hull([box, *words]), 3, frame.shape), ink))
     return paints
 
@@ -119,7 +120,7 @@ def _label_of(frame: Picture, bar: Box, ink: float, contrast: float) -> list[Box
     columns = bar[1]
     reach = max(60, min(columns.stop - columns.start, len(frame) // 6))
     place = widened(bar, reach, frame.shape)
-    for tolerance in (0.0, 0.3 * contrast, 0.6 * contrast):
+    for tolerance in np.multiply(contrast, [0, 0.12, 0.3, 0.6]):
         inked = near(frame[place], ink, tolerance)
         y, x = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(bar, place, strict=True))
         inked[widened((y, x), 1, inked.shape)] = False
@@ -141,6 +142,17 @@ def _label_of(frame: Picture, bar: Box, ink: float, contrast: float) -> list[Box
         if close:
             return close
     return []
+
+
+def _inked_side(frame: Picture, bar: Box, ink: float, contrast: float) -> list[Box]:
+    """Where a label must be whose letters run into the particles: on the side with far more of its ink."""
+    (y, x), height = bar, max(4 * _LOWEST, (bar[1].stop - bar[1].start) // 4)
+    sides = [
+        (slice(max(0, y.start - 2 - height), y.start - 2), x),
+        (slice(y.stop + 2, y.stop + 2 + height), x),
+    ]
+    shares = [near(frame[side], ink, 0.05 * contrast).mean() for side in sides]
+    return [sides[int(np.argmax(shares))]] if max(shares) > 0.01 + 3 * min(shares) else []
 
 
 def _captions(

@@ -257,12 +257,12 @@ def _blanks(
     surrounds = (
         corners.all() and shade == coarse.low and not tolerance and np.mean(values == shade) < 2 * _OWN
     )
-    middle = frame[len(frame) // 2 :: dy][:8, frame.shape[1] // 3 : -frame.shape[1] // 3]
+    noisy = _noisy(frame[len(frame) // 2 :: dy][:8, frame.shape[1] // 3 : -frame.shape[1] // 3])
     exact = np.mean(coarse.spread[core] == 0) > 0.5
-    sharp = _sharpness(coarse, core, shade, tolerance) > (0.5 if exact else 0.8) and (
+    sharp = _sharpness(coarse, core, shade, tolerance, noisy) > (0.5 if exact else 0.8) and (
         exact or sample.mean() > 0.5
     )
-    if not (sharp or (surrounds and _noisy(middle))):
+    if not (sharp or (surrounds and noisy)):
         return []
 
     def enlarged(flags: Flags) -> Flags:
@@ -279,7 +279,7 @@ def _blanks(
     return [Paint(PADDING if (chosen & outer).any() else TILE, whole, shade, where)]
 
 
-def _sharpness(coarse: Coarse, blank: Flags, shade: float, tolerance: float) -> float:
+def _sharpness(coarse: Coarse, blank: Flags, shade: float, tolerance: float, noisy: bool) -> float:
     """The share of its contrast with which the picture begins, on the ways out of a blank. A void fades."""
     ways = []
     for axis in (0, 1):
@@ -292,4 +292,7 @@ def _sharpness(coarse: Coarse, blank: Flags, shade: float, tolerance: float) -> 
         first = np.argmax(away > tolerance, 1).clip(0, away.shape[1] - 2) + bool(tolerance)
         ways.append([away[np.arange(len(away)), first], away[:, -12:].mean(1)])
     edge, within = np.hstack(ways)
+    # A gentle slope crosses any tolerance somewhere.
+    if not edge.size or edge.mean() < max(2 * tolerance, 0 if noisy else _TOLERANCES[1] * coarse.range):
+        return 0.0
     return float(edge.sum() / (within.sum() or 1))
