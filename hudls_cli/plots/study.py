@@ -36,7 +36,7 @@ def draw_study(study: Study, width: float) -> Figure:
         _draw_times(figure, axes, study)
         return figure
     lines = _draw_groups(axes[0], study, styles)
-    if study.kind == "species":
+    if study.whole_ratio is not None:
         lines += axes[0].plot(study.L_units, study.whole_ratio, color="0.35", linewidth=2.5, zorder=1.5)
         _draw_correlation(axes[1], study, names)
         names = [*names, "all together"]
@@ -120,8 +120,11 @@ def _draw_factors(axes: Axes, study: Study, styles: Looks, first: str) -> None:
     edges = np.sqrt(np.append(L[0] / 1.1, L) * np.append(L, L[-1] * 1.1))
     for start, end in runs_of(study.length_p_value < LEVEL):
         axes.axvspan(edges[start], edges[end + 1], **_SHADE)
-    if study.p_value < LEVEL:
-        axes.legend(handles=[Patch(label="the groups differ here", color="0.85")], loc="best")
+    if study.p_value > 0:
+        end = edges[runs_of(np.isfinite(study.length_p_value))[-1][1] + 1]
+        handles: list[Any] = [Patch(label="the groups differ", color="0.85")] * bool(study.p_value < LEVEL)
+        handles.append(axes.axvline(end, color="0.4", linestyle=":", linewidth=1, label="tested up to here"))
+        axes.legend(handles=handles, loc="best")
     axes.set_title(
         f"p = {rounded(study.p_value, 2)}" if study.p_value > 0 else "no replicates", loc="right", fontsize=9
     )
@@ -141,7 +144,7 @@ def _draw_values(axes: Axes, study: Study, styles: Looks, key: str, low: Floats,
             )
         at = place + 0.1 * (count > 1)
         axes.plot([at, at], [low[place], high[place]], color=look["color"], linewidth=1.4)
-        axes.plot(at, pooled[place], clip_on=False, zorder=3, **dict(look, markersize=5.5, linestyle=""))
+        axes.plot(at, pooled[place], clip_on=False, zorder=3, **look)[0].set(markersize=5.5, linestyle="")
     places = np.unique(np.linspace(0, len(styles) - 1, 14).round().astype(int))
     names = [shortened(name, 16) for name in np.array(without_folder(study.group.tolist()))[places]]
     turned: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
@@ -160,6 +163,9 @@ def _finish(axes: Axes, key: str, values: Floats, others: Floats) -> None:
             0.5, 0.6, "the samples are too small to tell", ha="center", color="0.4", transform=axes.transAxes
         )
     if key == "exponent":
+        axes.set_ylim(
+            np.clip(axes.get_ylim(), np.nanmin(known, initial=0) - 1, np.nanmax(known, initial=0) + 1)
+        )
         axes.axhline(0, **GUIDE)
     else:
         axes.set_ylim(0, min(axes.get_ylim()[1], 3 * np.nanmax(known, initial=0) or math.inf))

@@ -15,7 +15,7 @@ from hudls_cli.base.units import Length
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.studies import sentences
 from hudls_cli.studies.checks import check_alike, check_confounders
-from hudls_cli.studies.curves import Curves, Sample, in_shared_unit, shared_lengths, shared_unit
+from hudls_cli.studies.curves import Curves, Sample, in_shared_unit, mean_of, shared_lengths, shared_unit
 from hudls_cli.studies.permutation import LEVEL, Test, holm, permutation_test
 from hudls_cli.studies.pooling import factor_between, mean_curve, outliers, pooled
 from hudls_cli.studies.sentences import NAMED, interval, listed, rounded
@@ -127,11 +127,13 @@ def _compared(aligned: _Aligned) -> tuple[dict[str, Any], list[str]]:
             said += [aligned.size(a, b, tests[index])]
         said += [f"So do {len(clear) - NAMED} more pairs."] * (len(clear) > NAMED)
         if not len(clear):
-            least = len(pairs) * np.nanmin([each.least for each in tests])
-            limit = f": with so few samples no pair's p-value can be below {rounded(min(1, least), 2)}"
-            said.append(
-                f"No one pair differs, once corrected for {len(pairs)} pairs{limit * int(least >= LEVEL)}."
-            )
+            limited = len(pairs) * np.nanmin([each.least for each in tests]) >= LEVEL
+            why = ", which takes more samples in each group" * bool(limited)
+            said.append(f"No one pair can be singled out from the {len(pairs)}{why}.")
+            at = [
+                mean_of(aligned.curves.ratio[aligned.labels == g])[sentences.middle(test)] for g in replicated
+            ]
+            said.append(aligned.size(replicated[np.argmin(at)], replicated[np.argmax(at)], test))
     said += [f"The test leaves out what has one sample: {listed(alone or [''])}."] * bool(alone)
     return keys | {"p_value": test.p, "length_p_value": test.by_length}, said
 

@@ -18,7 +18,7 @@ _UNLIKE, _LEVEL = 1.1, 0.01
 
 def check_alike(samples: Sequence[Sample]) -> None:
     """R must mean the same in every sample, and no sample may count twice."""
-    kinds, weights, seen = {}, {}, {}
+    kinds, weights, seen = {}, {}, dict[bytes, Sample]()
     for each in samples:
         m, history = each.spectrum.measurement, each.spectrum.history
         what = "a field" if m.particle_info.is_field else "particles"

@@ -57,7 +57,7 @@ def relabellings(labels: Labels) -> tuple[Labels, float]:
     return rows, alike
 
 
-def welch(values: Floats, floor: Floats, rows: Labels) -> Floats:
+def welch(values: Floats, floor: Floats | float, rows: Labels) -> Floats:
     """Σ w (group's mean − weighted mean)², for each row of labels and each length. For two groups it is t².
 
     1/w is the variance of the group's mean, plus the `floor`. A group's variance borrows one degree of
@@ -68,7 +68,7 @@ def welch(values: Floats, floor: Floats, rows: Labels) -> Floats:
     mean = total / count.clip(1)
     squares = (squares - total * mean).clip(0)
     within = squares.sum(0) / (count - 1).clip(0).sum(0).clip(1)
-    weight = (count > 1) / ((squares + within) / count.clip(1) ** 2 + floor)
+    weight = (count > 1) / ((squares + within) / count.clip(1) ** 2 + floor + 1e-12)
     centre = (weight * mean).sum(0) / weight.sum(0).clip(1e-300)
     return (weight * (mean - centre) ** 2).sum(0)
 
@@ -86,7 +86,7 @@ def standardised(curves: Curves) -> tuple[Floats, Floats]:
         count * mean_of(weight) - mean_of(weight**2) / mean_of(weight)
     ).clip(1e-9)
     centre = mean_of(logs / variance) / mean_of(1 / variance)
-    return (logs - centre) / np.sqrt(variance), mean_of(curves.rough**2 / variance) + 1e-12
+    return (logs - centre) / np.sqrt(variance), mean_of(curves.rough**2 / variance)
 
 
 def _tested(curves: Curves, labels: Labels) -> NDArray[np.bool_]:
@@ -114,7 +114,8 @@ def permutation_test(curves: Curves, labels: Labels) -> Test:
     values, labels = values[order], first.argsort().argsort()[labels]
     rows, least = relabellings(labels)
     parts = np.array_split(rows, math.ceil(len(rows) / _AT_ONCE))
-    largest = np.concatenate([welch(values, floor, part).max(1) for part in parts])
+    # Interpolation errs alike in fields of one size. That can part the groups, but not a mixture of them.
+    largest = np.concatenate([welch(values, 0, part).max(1) for part in parts])
     by_length[tested] = (largest[:, None] >= welch(values, floor, labels[None]) * (1 - 1e-9)).mean(0)
     return Test(float(np.nanmin(by_length)), by_length, least)
 

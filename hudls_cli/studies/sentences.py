@@ -59,11 +59,14 @@ def outcome(test: Test, groups: Sequence[str], lengths: Floats, unit: str) -> st
     if test.least >= LEVEL:
         return (
             f"There are too few samples to tell whether {who} differ: {p}, and with so few no p-value can be "
-            f"below {rounded(test.least, 2)}. Four in each group would do."
+            f"below {rounded(test.least, 2)}. It takes four in each group."
         )
     p += ", the least that permuting these samples can give" * (test.p < 1.5 * test.least)
     if test.p < LEVEL:
-        return f"The groups {who} differ in R(L) ({p}), {where(test, lengths, unit)}."
+        to_the_end = ", the longest that was tested" * bool(
+            test.by_length[np.isfinite(test.by_length)][-1] < LEVEL
+        )
+        return f"The groups {who} differ in R(L) ({p}), {where(test, lengths, unit)}{to_the_end}."
     return f"The groups {who} show no difference in R(L) ({p}), {where(test, lengths, unit)}."
 
 

@@ -32,7 +32,7 @@ def plainly(logs, relative, rough, labels):
         means = np.array([g.mean() for g in groups])
         return weights @ (means - np.average(means, weights=weights)) ** 2
 
-    largest = [max(statistic(*column, each) for column in columns) for each in set(permutations(labels))]
+    largest = [max(statistic(z, 0, each) for z, _ in columns) for each in set(permutations(labels))]
     return [np.mean(np.array(largest) >= statistic(*column, labels) - 1e-8) for column in columns]
 
 
