@@ -41,6 +41,7 @@ def normalize(
     mask: Picture | None = None,
     mask_nan: bool = False,
     field: bool = False,
+    region: str | None = None,
 ) -> Stack:
     """Turn camera counts I_m = αI + I_a + I_g into the image I, in which a particle sums to its volume.
 
@@ -75,6 +76,8 @@ def normalize(
         Also mask the pixels that are not finite in some frame.
     field : bool
         The picture has no particles. It is only brought to a mean and a standard deviation of 1.
+    region : {"auto", "all"}, optional
+        With "all", padding, data bars and missing tiles stay in, and get no warning.
 
     Returns
     -------
@@ -106,12 +109,13 @@ def normalize(
         mask=_label(mask_stack),
         mask_nan=bool(mask_nan),
         field=bool(field),
+        region=region,
     )
     kept = build_mask(raw, mask_stack, mask_nan)
     check_wrapping(raw)
     # Where hudls finds the numbers, it must not find them from the wrong pixels. Given ones are only checked.
     if options.estimates:
-        raw, kept = without_defects(raw, kept)
+        raw, kept = without_defects(raw, kept, "all" if region == "all" else None)
     elif raw.calibration:
         report.warn(
             "stored_counts",

@@ -28,6 +28,7 @@ class CalibrationOptions:
     mask: str | None = None
     mask_nan: bool = False
     field: bool = False
+    region: str | None = None
 
     def __post_init__(self) -> None:
         self._check_values()
@@ -59,6 +60,10 @@ class CalibrationOptions:
                 raise UsageError(f"{_flag(name)} must be a finite number, not {value!r}")
         if not (self.threshold is None or _is_number(self.threshold) or self.threshold == "otsu"):
             raise UsageError(f"--threshold must be a finite number or otsu, not {self.threshold!r}")
+        if self.region not in (None, "auto", "all"):
+            raise UsageError(
+                f"--region is auto or all for grey levels, which have no centres, not {self.region!r}"
+            )
         if self.alpha == 0:
             raise UsageError(
                 "--alpha cannot be 0: give a particle's counts less the background's, or use --auto"
@@ -70,7 +75,7 @@ class CalibrationOptions:
         for name, value in vars(self).items():
             if (
                 self.field
-                and name not in ("field", "mask", "mask_nan")
+                and name not in ("field", "mask", "mask_nan", "region")
                 and value is not None
                 and value is not False
             ):

@@ -58,7 +58,8 @@ class PictureChecks:
     def finish(self) -> None:
         convert, options = self.convert, self.options
         if len(self.raw.shape) > 1:
-            if paints := [paint for survey in self.surveys.values() for paint in survey.paint()]:
+            surveys = () if options.region == "all" else self.surveys.values()
+            if paints := [paint for survey in surveys for paint in survey.paint()]:
                 what = "counts as part of the sample, and looks like clustering; --crop or --mask it"
                 report.warn("padding", f"{defects.paint_text(paints)} {what}", self.name)
             at_zero = isinstance(convert, Binary) and 0 <= convert.threshold < 1

@@ -164,7 +164,7 @@ def filled(stack: PatternStack) -> PatternStack:
             kept = voids.cells.enlarged(voids.filled | _beyond(voids))
             mask = kept if mask is None else mask & kept
     if mask is stack.mask or mask is None:
-        report.note("it has no wide area without particles, so --region filled leaves out nothing more", name)
+        report.note("no gap is far wider than its others, so --region filled leaves out nothing more", name)
         return stack
     steps = tuple(
         step | {"warnings": [line for line in step["warnings"] if line.code != "voids"]}

@@ -118,10 +118,7 @@ def find_particles(
     require_memory(24 * math.prod(raw.shape), f"finding the particles of {name}", "use --crop")
     kept = build_mask(raw, as_stack(mask, raw, "mask"), mask_nan)
     corrections = Corrections.of(add, drop, raw)
-    if raw.count == 1:
-        # It is looked at several times, and decoded once.
-        only = raw.frame(0)
-        raw = replace(raw, read=lambda _: split_bands(only))
+    raw = raw if labels or raw.coded else _held(raw)
     if not labels and _holds_labels(raw.coded or raw):
         if width or options.dark is not None:
             raise HudlsError(f"{name} looks like a label image, which needs no hint; give --labels instead")
@@ -134,7 +131,7 @@ def find_particles(
     if labels:
         raw = as_labels(raw)
     else:
-        check_wrapping(raw)
+        check_wrapping(raw := _held(raw) if raw.coded else raw)
         raw, kept = without_defects(raw, kept, region)
     with thread_pool(None) as pool:
         frames = read_frames(raw, kept, options, pool, on_labels, own, corrections)
@@ -188,6 +185,12 @@ def find_particles(
     else:
         check_stack(stack, particles.subset(measured & (particles.frame == len(frames) // 2)))
     return _shown(stack, frames, None if labels else raw)
+
+
+def _held(raw: RawStack) -> RawStack:
+    """A single frame is looked at several times, and decoded once."""
+    only = raw.frame(0) if raw.count == 1 else None
+    return raw if only is None else replace(raw, read=lambda _: split_bands(only))
 
 
 def _shown(stack: PatternStack, frames: list[Frame], raw: RawStack | None) -> PatternStack:

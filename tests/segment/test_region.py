@@ -75,6 +75,14 @@ def test_the_region_is_the_mask_and_all_keeps_every_pixel(hudls):
     assert not np.load("auto.npz")["mask"][covered].any() and np.load("all.npz")["mask"][covered].all()
 
 
+def test_grey_levels_lose_paint_too_unless_all_is_kept(said):
+    image, covered = overlaid(sample("spots", SMALL), "missing tile")
+    auto, whole = (api.run(image, field=True, region=region).measurement for region in ("auto", "all"))
+    assert (auto.region_volume, whole.region_volume) == (np.count_nonzero(~covered), covered.size)
+    with pytest.raises(api.HudlsError, match="no centres"):
+        api.run(image, field=True, region="filled")
+
+
 def test_a_mask_that_would_keep_everything_is_refused():
     with pytest.raises(api.HudlsError, match="1 to 2 and no 0"):
         api.find_particles(sample("spots", SMALL), mask=1 + np.eye(*SMALL))
