@@ -10,6 +10,8 @@ demo: analysis build/demo/jammed.txt
 IMAGES := sample_images
 OUT    := build/demo
 HUDLS  := $(BIN)/hudls
+CONDITIONS := $(OUT)/control $(OUT)/treated
+FIELDS := $(foreach each,$(CONDITIONS),$(foreach seed,1 2 3 4 5,$(each)/$(seed).tif))
 include docs/demo/Makefile
 $(SAMPLES:=.image.npz): | $(VENV)/installed
 
@@ -18,10 +20,17 @@ OVERLAPPING := $(OUT)/random $(OUT)/hidden_order
 $(OVERLAPPING:=.image.npz): NORMALIZE = --offset 100 --alpha 3000 --noise 30
 $(OVERLAPPING:=.prediction.npz): PARTICLES = --shape disk --width 8 --continuum
 
+# A small study: as many disks in every field, which the treatment moves from a shaken lattice to anywhere.
+DISKS := --size 384x384 --shape disk --width 8 --continuum --offset 200 --alpha 3000 --noise 30
+$(OUT)/control/%.tif: | $(VENV)/installed
+	mkdir -p $(@D) && $(HUDLS) simulate shuffled --spacing 16 --rms 2 $(DISKS) --seed $* -o $@
+$(OUT)/treated/%.tif: | $(VENV)/installed
+	mkdir -p $(@D) && $(HUDLS) simulate rsa --phi 0.196 $(DISKS) --seed $* -o $@
+
 $(OUT)/jammed.txt: $(OUT)/jammed.csv $(OUT)/jammed.png
 	$(HUDLS) spectrum $(OUT)/jammed.prediction.npz --format table -o $@
 	@cat $@
-	@echo "The tables and plots are in $(OUT)/. To use hudls yourself: . $(BIN)/activate"
+	@echo "The tables, plots and study.html are in $(OUT)/. To use hudls yourself: . $(BIN)/activate"
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

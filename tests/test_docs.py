@@ -81,6 +81,20 @@ def test_the_guides_commands_are_right_on_every_sample(hudls, sample):
             assert abs(found["exponent"] - exponent) < 2 * found["exponent_error"]
 
 
+def test_the_walk_through_of_a_study_is_right(hudls):
+    # The shell unrolls the loop, and the commands run in this process.
+    shell(
+        'hudls() { echo "$@" >> commands; }\n' + "".join(blocks(ROOT / "docs/studies.md", "sh")), Path.cwd()
+    )
+    for line in Path("commands").read_text().splitlines():
+        more = ["--jobs", 1, "-o", f"{line.split()[1]}.npz"] * line.startswith("compare")
+        assert "warning" not in hudls(*line.split(), *more).stderr
+    study, species = np.load("control.npz"), np.load("packing.csv.npz")
+    assert study["p_value"] < 0.01 and species["cross_correlation"][0, 1, -5] < -0.8
+    assert (study["group_r_infinity_low"] <= [0.02, 0.1]).all()
+    assert (study["group_r_infinity_high"] >= [0.02, 0.1]).all()
+
+
 def test_the_commands_for_grey_levels_are_right(tmp_path):
     (tmp_path / "sample_images").symlink_to(ROOT / "sample_images")
     shell(printed_commands("docs/grey-levels.md") + printed_commands("sample_images/README.md"), tmp_path)
@@ -160,6 +174,7 @@ def test_every_key_that_is_written_is_documented(hudls):
     for name in ("found", "drawn"):
         hudls("run", f"{name}.npz", "-o", f"{name}.spectrum.npz")
         hudls("density", f"{name}.npz", "-o", f"{name}.density.npz")
+    shutil.copy(ROOT / "tests/formats/1/study.npz", ".")
     named = re.findall(r"`(\w+\*?)`", (ROOT / "docs/files.md").read_text("utf-8"))
     for file in Path().glob("*.npz"):
         with np.load(file) as archive:

@@ -11,12 +11,17 @@ VARIANCE  ?= --window cube --boundary open
 NORMALIZE ?=
 PARTICLES ?=
 
+# To compare conditions, name their folders, with a TIFF for each field: say, control treated.
+CONDITIONS ?=
+FIELDS     ?= $(wildcard $(CONDITIONS:=/*.tif))
+COMPARE    ?= $(if $(NORMALIZE),$(NORMALIZE) $(PARTICLES),$(SEGMENT)) $(VARIANCE)
+
 HUDLS    ?= hudls
 SETTINGS := $(lastword $(MAKEFILE_LIST))
 SAMPLES  := $(patsubst $(IMAGES)/%.tif,$(OUT)/%,$(wildcard $(IMAGES)/*.tif))
 
 .PHONY: analysis
-analysis: $(SAMPLES:=.csv) $(SAMPLES:=.png)
+analysis: $(SAMPLES:=.csv) $(SAMPLES:=.png) $(if $(CONDITIONS),$(OUT)/study.html)
 
 $(OUT)/%.image.npz: $(IMAGES)/%.tif $(SETTINGS) | $(OUT)
 	$(HUDLS) $(if $(NORMALIZE),normalize '$<' $(NORMALIZE),segment '$<' $(SEGMENT)) -o '$@'
@@ -30,6 +35,11 @@ $(OUT)/%.prediction.npz: $(OUT)/%.variance.npz
 # A pattern rule with several targets runs once and makes them all.
 $(OUT)/%.spectrum.npz $(OUT)/%.csv $(OUT)/%.png: $(OUT)/%.variance.npz $(OUT)/%.prediction.npz
 	$(HUDLS) spectrum '$<' '$(word 2,$^)' -o '$(OUT)/$*.spectrum.npz' -o '$(OUT)/$*.csv' -o '$(OUT)/$*.png'
+
+# hudls itself skips the fields whose results are up to date.
+$(OUT)/study.html: $(FIELDS) $(SETTINGS) | $(OUT)
+	$(HUDLS) compare $(foreach each,$(CONDITIONS),'$(notdir $(each))=$(each)/*.tif') $(COMPARE) \
+		--out-dir '$(OUT)/study' -o '$@' -o '$(OUT)/study.csv' -o '$(OUT)/study.pdf'
 
 $(OUT):
 	mkdir -p '$@'

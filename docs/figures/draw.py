@@ -86,11 +86,19 @@ with tempfile.TemporaryDirectory() as scratch:
     os.chdir(scratch)
     Path("sample_images").symlink_to(ROOT / "sample_images")
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for page in (ROOT / "README.md", ROOT / "docs/guide.md"):
+    for page in (ROOT / "README.md", ROOT / "docs/guide.md", ROOT / "docs/studies.md"):
         for commands in re.findall(r"(?ms)^```sh\n(.*?)^```", page.read_text("utf-8")):
             subprocess.run(["bash", "-ec", commands], check=True, stdout=subprocess.DEVNULL)
     exec("".join(re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs/python.md").read_text("utf-8"))), {})
-    for name in ("python.png", "jammed.png", "labels.png", "table.png", "field.png"):
+    for name in (
+        "python.png",
+        "jammed.png",
+        "labels.png",
+        "table.png",
+        "field.png",
+        "study.png",
+        "species.png",
+    ):
         keep(Image.open(name), name)
     sheet = Image.open("outlines.png")
     keep(sheet, "outlines.png", 1400)

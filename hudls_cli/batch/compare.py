@@ -1,15 +1,17 @@
 """From whatever a user has to a study. The command `compare` is a call to this."""
 
 import glob
+import math
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
-from hudls_cli.analysis.spectrum import Spectrum
+from hudls_cli.analysis.spectrum import Spectrum, spectrum
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError, UsageError, describe
 from hudls_cli.base.history import History
@@ -28,7 +30,7 @@ from hudls_cli.results.archives import kind_of, load
 from hudls_cli.steps.options import Analysis, Options, analysis_of
 from hudls_cli.steps.run import sample_of
 from hudls_cli.studies.building import Design, study_of
-from hudls_cli.studies.curves import Sample
+from hudls_cli.studies.curves import Sample, in_shared_unit, shared_unit
 from hudls_cli.studies.study import Study
 
 # With fewer particles, a window a quarter as wide as a square field holds under one.
@@ -95,7 +97,14 @@ def compare(
             sources = tuple(name for name, _ in labels)
         else:
             sources, kind, labels, pending = _parted(samples, analysis, str(by), group, parts)
-        found = _analysed(pending, folder, jobs, scheduler)
+        found, first = list[Any](pending), None
+        with closing(_analysed(pending, folder, jobs, scheduler)) as results:
+            for index, result in results:
+                found[index] = result
+                if isinstance(result, Spectrum) and index < len(labels):
+                    # What would stop the study should do so before the long work.
+                    first = first or Sample(*labels[index], result)
+                    _check_lengths([first, Sample(*labels[index], result)], analysis, at)
         kept, left_out = [], []
         for (name, within), result in zip(labels, found, strict=False):
             if isinstance(result, Spectrum) and result.measured_count < _FEWEST:
@@ -104,11 +113,11 @@ def compare(
             if isinstance(result, Spectrum):
                 kept.append(Sample(name, within, result))
             else:
-                report.warn("left_out", f"left out {result}", undermines=False)
+                report.warn("left_out", f"left out a sample: {result}", undermines=False)
                 left_out.append(name)
     if not kept:
-        first = next((each for each in found if isinstance(each, str)), "each has too few particles")
-        raise HudlsError(f"no sample could be analysed: {first}")
+        cause = next((each for each in found if isinstance(each, str)), "each has too few particles")
+        raise HudlsError(f"no sample could be analysed: {cause}")
     design, groups = Design(kind), [within for _, within in labels]
     if kind == "times":
         design = Design(kind, {name: time_of(name) for name, _ in labels})
@@ -118,8 +127,8 @@ def compare(
         mixed = zip(combinations(groups, 2), found[len(labels) :], strict=False)
         design = Design(kind, {}, whole, {pair: each for pair, each in mixed if isinstance(each, Spectrum)})
     history = History(sources).then("compare", by=by, group=group, parts=kind, at=at)
-    own = {line for each in found if isinstance(each, Spectrum) for line in each.warnings}
-    history = history.warned(line for line in raised if line not in own)
+    # The other warnings travel with their samples.
+    history = history.warned(line for line in raised if line.code in ("left_out", "frames_as_replicates"))
     order = list(dict.fromkeys(groups)) if by is None else in_order(groups)
     return study_of(kept, order, design, history, analysis.variance.lengths, at, left_out)
 
@@ -155,6 +164,8 @@ def _listed(samples: Any, options: Analysis, folder: Path) -> tuple[list[tuple[s
     """Each sample's name and group, and what is to be done for it."""
     if not isinstance(samples, Mapping):
         samples = {os.fspath(samples) if _is_path(samples) else "all": samples}
+    if not samples:
+        raise UsageError("there are no samples; give a dict from each group's name to its samples")
     labels, pending = [], list[Pending]()
     for group, items in samples.items():
         items = items if isinstance(items, list | tuple) else [items]
@@ -221,6 +232,9 @@ def _of_file(path: str, options: Analysis) -> Pending:
         if isinstance(saved, Spectrum):
             for line in saved.warnings:
                 report.repeat(line)
+            if math.isnan(saved.r_infinity_low) and math.isfinite(saved.judgement.r_infinity_modes):
+                # An earlier release's estimate is made afresh, to be like its group's.
+                return spectrum(saved.measurement, saved.random, **saved.history.options("spectrum"))
             return saved
         if not isinstance(saved, Stack):
             return f"{path}: it holds {kind_of(saved)}; give the output of `hudls spectrum` or `hudls run`"
@@ -268,16 +282,26 @@ def _is_held(task: Task) -> bool:
 
 def _analysed(
     pending: Sequence[Pending], folder: Path, jobs: int | None, scheduler: str | None
-) -> list[Spectrum | str]:
-    found: list[Any] = list(pending)
+) -> Generator[tuple[int, Spectrum | str | None], None, None]:
+    """Each task's index, and its spectrum or why it has none."""
     tasks = {index: each for index, each in enumerate(pending) if isinstance(each, Task)}
     held = [index for index, task in tasks.items() if _is_held(task)]
     for index in report.progress(held, len(held), "sample"):
         outcome = attempt(tasks.pop(index), kept=False)
-        found[index] = outcome.error or outcome.spectrum
         for line in (*outcome.notes, *(outcome.spectrum.warnings if outcome.spectrum else ())):
             report.repeat(line)
+        yield index, outcome.error or outcome.spectrum
     if places := list(tasks):
-        for index, _, result in run_batch(list(tasks.values()), folder, jobs=jobs, scheduler=scheduler):
-            found[places[index]] = result
-    return found
+        with closing(run_batch(list(tasks.values()), folder, jobs=jobs, scheduler=scheduler)) as done:
+            yield from ((places[index], result) for index, _, result in done)
+
+
+def _check_lengths(samples: Sequence[Sample], options: Analysis, at: Length | None) -> None:
+    with report.reporting(report.Recorder()):
+        _, sizes = shared_unit(samples)
+    for flag, lengths in (
+        ("--at", () if at is None else [at]),
+        ("--lengths", options.variance.lengths or ()),
+    ):
+        for length in lengths:
+            in_shared_unit(length, samples, sizes, flag)

@@ -155,6 +155,8 @@ def in_order(labels: Sequence[str]) -> list[str]:
 def _by_column(
     part: Any, frames: list[Pattern], name: str, by: str, group: str | None, kind: str | None
 ) -> tuple[str, list[Part]]:
+    if 2 * len({cell for frame in frames for cell in frame.marks[by].tolist()}) > sum(map(len, frames)):
+        raise HudlsError(f"{name}: nearly every row has its own {by}; give --by a column that names samples")
     rows: dict[tuple[str, str], list[Pattern]] = {}
     for frame in frames:
         keys = np.column_stack([frame.marks[by], frame.marks[group or by]])

@@ -1,7 +1,7 @@
 """A whole batch: what to do, who does it, and keeping each result as it comes."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -68,7 +68,7 @@ def _place(task: Task) -> str:
 
 def run_batch(
     tasks: Sequence[Task], folder: Path, *, jobs: int | None, scheduler: str | None
-) -> Iterator[tuple[int, Path, Spectrum | str]]:
+) -> Generator[tuple[int, Path, Spectrum | str], None, None]:
     """Analyse each into `folder`, unless its result there is up to date.
 
     As each finishes, gives its index, its result's file, and its spectrum or else why it has none.

@@ -45,6 +45,8 @@ def deliver(result: "Spectrum | Study", outputs: Outputs, by_frame: bool, plot_w
     if "table" not in outputs.formats:
         for line in conclusions(result):
             note(line)
+            # Or lines that differ only in their numbers would be counted, and not shown.
+            flush()
 
 
 @click.command("spectrum")

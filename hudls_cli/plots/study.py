@@ -100,7 +100,7 @@ def _draw_groups(axes: Axes, study: Study, styles: Looks) -> list[Any]:
         every = (index % 4, 4) if len(L) > 12 else 1
         lines += axes.plot(L, mean, linewidth=1.8 if few else 1.2, markevery=every, zorder=3, **look)
         shown += [mean, np.maximum(own, mean / 3).ravel()]
-    fit_log_y(axes, *shown)
+    fit_log_y(axes, *shown, () if study.whole_ratio is None else study.whole_ratio)
     _against_length(axes, study, "variance ratio  $R$")
     return lines
 

@@ -15,6 +15,7 @@ from hudls_cli.results.archives import kind_of
 from hudls_cli.results.export import write_json
 from hudls_cli.results.records import meta_in, result_in
 from hudls_cli.results.views import conclusions, headline, text_of
+from hudls_cli.studies.study import Study
 
 
 def describe_file(path: str) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def describe_file(path: str) -> dict[str, Any]:
     return {
         "file": archive.name,
         "holds": kind_of(result),
-        "summary": summary + (conclusions(result) if isinstance(result, Spectrum) else []),
+        "summary": summary + (conclusions(result) if isinstance(result, Spectrum | Study) else []),
         "format": int(archive.arrays["format"]),
         "version": meta.get("version"),
         "sources": meta["sources"],

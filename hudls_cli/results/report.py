@@ -21,6 +21,8 @@ from hudls_cli.studies.permutation import LEVEL, PERMUTATIONS
 from hudls_cli.studies.sentences import interval, rounded
 from hudls_cli.studies.study import ESTIMATES, Study
 
+_IN_A_PLANE = {"cube": "square", "sphere": "circular"}
+
 
 def _embedded(draw: Callable[[], Any], format: str, dpi: int) -> str:
     with in_style():
@@ -28,7 +30,7 @@ def _embedded(draw: Callable[[], Any], format: str, dpi: int) -> str:
             file := io.BytesIO(),
             format=format,
             dpi=dpi,
-            pil_kwargs={"quality": 85} if format == "jpeg" else None,
+            pil_kwargs={"quality": 85, "subsampling": 0} if format == "jpeg" else None,
         )
     return f"data:image/{format};base64,{base64.b64encode(file.getvalue()).decode()}"
 
@@ -45,6 +47,7 @@ def _details(spectrum: Spectrum) -> dict[str, Any]:
     route = "field" if m.particle_info.is_field else "table" if "coordinates" in steps else "grey"
     if "segment" in steps:
         route = "labels" if found.get("labels") else "found"
+    weight = found.get("weight", "")
     pictured = m.particle_info.preview or m.particle_info.overview
     return {
         "headline": headline(spectrum).removeprefix(f"{history.name}: "),
@@ -53,12 +56,15 @@ def _details(spectrum: Spectrum) -> dict[str, Any]:
         "region_unit": m.unit.name + ["", "²", "³"][m.window.dim - 1],
         "warnings": [line.text for line in spectrum.warnings],
         "route": route,
-        "weight": found.get("weight"),
-        "window": m.window.kind,
+        "weight": {"volume": ["length", "area", "volume"][m.window.dim - 1]}.get(weight, weight),
+        "window": _IN_A_PLANE.get(m.window.kind, m.window.kind) if m.window.dim == 2 else m.window.kind,
         "boundary": m.boundary,
         "dim": m.window.dim,
         "corrected": bool(spectrum.finite_size.any()),
-        "steps": {name: {k: v for k, v in given.items() if v is not None} for name, given in steps.items()},
+        "steps": {
+            name: {k: v for k, v in given.items() if v is not None and v is not False}
+            for name, given in steps.items()
+        },
     }
 
 
@@ -86,8 +92,6 @@ def write_report(
         row |= _details(spectrum)
     environment = jinja2.Environment(
         autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
         finalize=lambda value: (
             printable(value) if type(value) in (str, np.str_) and not value.isprintable() else value
         ),

@@ -290,6 +290,8 @@ def test_a_cluster_gives_the_local_result_though_a_worker_dies(hudls, dask):
         done = wait_for(stamps)
         workers[0].kill()
         assert (batch.communicate(timeout=120)[1], batch.returncode) == (b"", 0)
+        hudls("compare", "in/s[0-3].tif", *OPTIONS, "--scheduler", address, "-o", "study.npz")
+    assert api.load("study.npz").sample_ratio[3].tolist() == pytest.approx(api.load("local/s3.npz").ratio)
     assert len(done) < 10
     assert summary() == summary("local")
     for path in Path("local").glob("*.npz"):

@@ -5,7 +5,7 @@ import tempfile
 
 from validation.rows import report
 
-from benchmarks import readers, real_data, speed, workload
+from benchmarks import readers, real_data, speed, studies, workload
 
 GROUPS = {
     "frames": speed.frames,
@@ -14,6 +14,7 @@ GROUPS = {
     "segmenting": real_data.segmenting,
     "tables": real_data.tables,
     "readers": readers.readers,
+    "studies": studies.studies,
     "release": speed.release,
 }
 ON_REQUEST = {
