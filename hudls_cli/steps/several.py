@@ -9,16 +9,25 @@ from hudls_cli.analysis.spectrum import Spectrum, spectrum
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.data.pattern import Pattern
+from hudls_cli.geometry.windows import Floats
 from hudls_cli.studies.curves import variance_of
 from hudls_cli.studies.pooling import student
 
 _CURE = "if they are separate samples, give them to `hudls compare`"
-# Significance: n random points leave a margin of so many times their widest gap once in about n⁴ times.
-_GAPS = 4
+# Significance: n random points leave a margin of so many times their widest gap once in about n⁴ times, and
+# one that should hold so many of them once in e¹⁵. Their clustering is measured in so many strips.
+_GAPS, _UNLIKELY, _STRIPS = 4, 15, 12
 # Measured: a frame's error is good to a factor of about 1.4, so a smaller excess of variance says nothing.
 _EXCESS = 2.0
 # Significance, for all lengths together.
 _LEVEL = 0.001
+
+
+def _widest_blank(ordered: Floats) -> float:
+    """The margin that these coordinates could leave by chance. A cluster counts as one point."""
+    counts = np.histogram(ordered, _STRIPS)[0]
+    independent = len(ordered) / max(1, counts.var(ddof=1) / counts.mean())
+    return float(max(_GAPS * np.diff(ordered).max(), np.ptp(ordered) * _UNLIKELY / independent))
 
 
 def in_one_field(frames: Iterable[Pattern], name: str) -> Iterator[Pattern]:
@@ -29,13 +38,13 @@ def in_one_field(frames: Iterable[Pattern], name: str) -> Iterator[Pattern]:
         if frame.region is None and len(whole := frame.among or frame) > 1:
             ordered = np.sort(whole.centres, 0)
             ends.append((ordered[0], -ordered[-1]))
-            gaps.append(np.diff(ordered, axis=0).max(0))
+            gaps.append([_widest_blank(x) for x in ordered.T])
         yield frame
     if len(ends) < 2:
         return
     margins, sides = np.array(ends) - np.min(ends, 0), -np.min(ends, 0).sum(0)
     # Under a hundredth of the side, it is what a film drifts or breathes.
-    if (margins > np.maximum(_GAPS * np.array(gaps)[:, None], sides / 100)).any():
+    if (margins > np.maximum(np.array(gaps)[:, None], sides / 100)).any():
         raise HudlsError(
             f"{name}: their points fill different fields, so they are no frames of one sample; {_CURE}, or "
             "give the --box that they all fill"

@@ -17,6 +17,7 @@ from validation.comparisons import thinned
 
 import hudls_cli as api
 from hudls_cli.base.report import Recorder, reporting
+from hudls_cli.steps.several import in_one_field
 
 pytestmark = pytest.mark.usefixtures("said")
 BOX = [(0, 20), (0, 20)]
@@ -214,6 +215,14 @@ def test_a_report_stands_alone_and_names_stay_text(hudls, spectra):
 def test_run_refuses_tables_that_fill_different_fields(hudls, change):
     names = table("a.csv", field(0, 0)), table("b.csv", change(field(0, 1)))
     assert "hudls compare" in hudls("run", *names, status=1).stderr
+
+
+def test_the_blank_margins_of_a_clustered_film_are_chance():
+    rng = np.random.default_rng(0)
+    frames = (
+        np.repeat(rng.uniform(0, 40, (30, 2)), 20, 0) + rng.normal(0, 0.7, (600, 2)) for _ in range(300)
+    )
+    assert len(list(in_one_field((api.Particles.at(each.clip(0, 40)) for each in frames), ""))) == 300
 
 
 def test_run_widens_the_errors_of_unlike_files_but_not_of_a_film():
