@@ -70,7 +70,7 @@ def _columns(data: Any) -> dict[Any, NDArray[Any]] | None:
         return dict(enumerate(array.T))
     if array.ndim == 1 or sorted(array.shape)[-2] < _THINNEST:
         raise HudlsError(
-            f"an array of shape {array.shape} is too thin for a picture of particles; give points as (n, 2) or "
-            "(n, 3), their frames as a list of those, and other columns in a dict"
+            f"an array of shape {array.shape} is too thin for a picture of particles; give points as "
+            "(n, 2) or (n, 3), their frames as a list of those, and other columns in a dict"
         )
     return None

@@ -84,10 +84,9 @@ def density(stack: Any, particles: Description | str | None = None, **options: A
     if isinstance(particles, str | os.PathLike):
         options, particles = options | {"particles": particles}, None
     analysis = analysis_of(**options)
-    sample, boundary = sample_of(stack, analysis), analysis.variance.boundary
-    pictured = not isinstance(sample, Stack) and all(getattr(x, "image", None) is not None for x in sample)
-    if pictured and options.keys() <= {"boundary", "threads"}:
+    if options.keys() <= {"boundary", "threads"} and _is_picture(stack):
         return density_of(stack, particles, **options)
+    sample, boundary = sample_of(stack, analysis), analysis.variance.boundary
     if not isinstance(sample, Stack) and len(sample) == 1 and _is_unnamed(sample[0]):
         sample = read_stack(sample[0], reread=analysis.particles.shape == "measured")
     with at_most(analysis.variance.threads), opened(sample, analysis) as frames:
@@ -97,6 +96,16 @@ def density(stack: Any, particles: Description | str | None = None, **options: A
         elif particles is None and not frames.particle_info.description:
             note("give --shape to compare χ with that of the same particles placed at random")
         return density_of(frames, particles, boundary=boundary)
+
+
+def _is_picture(data: Any) -> bool:
+    """Whether this is plain numbers, and not in the shape of points."""
+    if isinstance(data, list | tuple) and data and _is_frame(data[0]):
+        return _is_picture(data[0])
+    plain = isinstance(data, list | tuple | np.ndarray) or (
+        hasattr(data, "__array__") and not hasattr(data, "columns")
+    )
+    return plain and (array := np.asarray(data)).dtype.kind in "biuf" and array.shape[1:] not in ((2,), (3,))
 
 
 def _is_unnamed(path: str) -> bool:
