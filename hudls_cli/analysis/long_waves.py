@@ -13,9 +13,9 @@ from hudls_cli.analysis.waves import LONG, Waves
 from hudls_cli.analysis.whittle import FEWEST_RINGS, SIGMAS, Fit, Rings
 from hudls_cli.geometry.windows import Floats
 
-# Definition: a hyperuniform S(k) still falls at a wavelength of so many spacings, with its limit likeliest
-# under this share of its value there.
-_STILL_FALLS, _LIKELIEST = 20, 0.25
+# Definition: a hyperuniform S(k) still falls at a wavelength of so many spacings, and the data suggest no
+# floor above this share of its value there.
+_STILL_FALLS, _SUGGESTED = 20, 0.15
 # Definition: a smaller S is effectively zero (Torquato 2018).
 NEGLIGIBLE = 1e-3
 # Measured: a calibration is seldom better than a few percent, so a smaller excess over 1 is not clustering.
@@ -23,11 +23,11 @@ _CLUSTERED_ABOVE = 1.1
 # Definition: nor is a pattern Poissonian while its long waves could have this much power.
 _POISSONIAN_BELOW = 1.5
 # Measured: what is left of the next terms biases α by up to this much, or this share, where α is known.
-_DRIFT, _DRIFT_SHARE = 0.08, 0.04
+_DRIFT, _DRIFT_SHARE = 0.12, 0.04
 # Significance, one-sided, in standard deviations: 5% for a doubt, and 0.1% for a warning.
 _HINT, _SURE = 1.645, 3.09
 # Definition: a trend is smooth if its power lies within the last of these cycles across the field.
-_TREND_CYCLES = (1.5, 2.5, 3.5, 5.0)
+_TREND_CYCLES = (1.0, 2.5, 3.5, 5.0)
 
 
 @dataclass(frozen=True)
@@ -72,15 +72,24 @@ class Limit:
 def infer(samples: Sequence[Waves]) -> Limit | None:
     """Pool these samples, which share a unit. None if they have too few long waves.
 
-    Neither R(∞) nor α depends on the scale, so each pattern is first magnified to the samples' mean spacing.
+    Neither R(∞) nor α depends on the scale. So patterns are first magnified to their mean spacing, if that
+    lets them share their longest waves better.
     """
-    spacing, particles = float(np.mean([each.spacing for each in samples])), samples[0].of_particles
-    samples = [each.scaled(spacing / each.spacing, each.unit) if particles else each for each in samples]
+    spacings, particles = np.array([each.spacing for each in samples]), samples[0].of_particles
+    spacing, longest = float(spacings.mean()), np.log([each.modes.k.min(initial=1e30) for each in samples])
+    if particles and np.std(longest + np.log(spacings)) < np.std(longest):
+        samples = [each.scaled(spacing / each.spacing, each.unit) for each in samples]
     modes = Rings.joined([each.modes for each in samples])
     # A small sample needs some shorter waves too, to span a range.
     long = modes.k <= np.clip(3 * modes.k.min(initial=math.inf), LONG / spacing, 2 * np.pi / spacing)
     if len(modes[long].binned()) < FEWEST_RINGS:
         return None
+    owner = np.repeat(np.arange(len(samples)), [len(each.modes) for each in samples])
+    # Where some samples are much the stronger, their modes alone make the mean, which is then less sure.
+    weights, sums = (np.bincount(owner, long * modes.weight * x) for x in (1, modes.power + 1e-30))
+    modes = replace(
+        modes, weight=modes.weight * sums.sum() ** 2 / weights.sum() / np.sum(sums**2 / (weights + 1e-30))
+    )
     cycles = np.concatenate([each.cycles for each in samples])
     fit, kept, trend, least = _without_trend(modes, cycles, long)
     others = [Fit.of(replace(modes, power=power)[kept].binned()) for power in _readings(samples)]
@@ -92,18 +101,18 @@ def infer(samples: Sequence[Waves]) -> Limit | None:
         fit.floor,
         max(x.resolution for x in samples),
     )
-    owner = np.repeat(np.arange(len(samples)), [len(each.modes) for each in samples])
-    kept &= modes.k <= fit.rings.k[-1]
-    between = _scatter(modes[kept], owner[kept], fit)
-    more = math.hypot(SIGMAS * math.sqrt(value / count) if particles else 0, between[0])
-    low, high = min(*lows, least), max(resolution, value + math.hypot(max(highs) - value, more))
+    fitted = kept & (modes.k <= fit.rings.k[-1])
+    between = _scatter(modes[fitted], owner[fitted], fit)
+    more = SIGMAS * math.sqrt(value / count) if particles else 0.0
+    low, high = min(*lows, least), max(resolution, value + math.hypot(max(highs) - value, more)) + between[0]
     sure = low > resolution and value > more
-    low = value * math.exp(-math.hypot(math.log(value / low), math.log1p(-more / value))) if sure else 0
+    low = value * math.exp(-math.hypot(math.log(value / low), math.log1p(-more / value))) if sure else 0.0
+    low = max(0.0, min(low, value - math.hypot(value - low, between[0])))
 
     band = Band.pooled([each.band for each in samples])
-    verdict = _rule(fit, value, low, high, spacing, particles)
+    verdict = _rule(fit, fit.suggested_floor, low, high, spacing, particles)
     wide = float(band.around(low, high)[0]), float(band.around(low, high)[1])
-    banded = _rule(fit, max(0, value - band.floor - resolution), *wide, spacing, particles)
+    banded = _rule(fit, fit.suggested_floor - band.floor - resolution, *wide, spacing, particles)
     # Particles that hide one another look like order, whichever verdict that would give.
     banded = "undecided" if band.hidden and high < 1 else banded
     doubted = banded == "undecided" and (verdict != banded or band.hidden or band.floor > high / 2)
@@ -113,13 +122,13 @@ def infer(samples: Sequence[Waves]) -> Limit | None:
     # The next terms are of order k², and a small sample's longest waves still feel them.
     unreached = (law.k[0] * spacing / LONG) ** 2
     error = math.hypot(error, max(_DRIFT, max(_DRIFT_SHARE, unreached) * exponent), between[1] / SIGMAS)
-    # Zero is the estimate only where it is the verdict.
+    trend *= bool(modes.power[long & ~kept].max(initial=0) > NEGLIGIBLE)
     value = 0.0 if banded == "hyperuniform" else float(np.clip(value or fit.likeliest_floor, *wide))
     return Limit(banded, value, *wide, exponent, error, fit, law, trend, doubted)
 
 
-def _rule(fit: Fit, value: float, low: float, high: float, spacing: float, particles: bool) -> str:
-    """The verdict, from R(∞) and its interval."""
+def _rule(fit: Fit, floor: float, low: float, high: float, spacing: float, particles: bool) -> str:
+    """The verdict, from the `floor` that the data suggest and the interval of R(∞)."""
     if particles:
         longer = fit.rings[fit.rings.k < max(LONG / 2 / spacing, fit.rings.k[1])]
         if low > 1 and longer.excess(_CLUSTERED_ABOVE) > _HINT:
@@ -132,7 +141,7 @@ def _rule(fit: Fit, value: float, low: float, high: float, spacing: float, parti
     if low > 0:
         return "poissonian"
     level = max(NEGLIGIBLE, fit.curve(np.array([2 * np.pi / (_STILL_FALLS * spacing)]))[0])
-    return "hyperuniform" if high < min(level, 1) and value < _LIKELIEST * level else "undecided"
+    return "hyperuniform" if high < min(level, 1) and floor < _SUGGESTED * level else "undecided"
 
 
 def _readings(samples: Sequence[Waves]) -> list[Floats]:
@@ -149,27 +158,32 @@ def _without_trend(
 ) -> tuple[Fit, NDArray[np.bool_], float, float]:
     """The fit, its modes, the strength of any trend, and a further lower end for the interval.
 
-    A gradient or a lens puts its power into the first wave along an axis, where it would pass for a floor. If
-    those waves stand out, the interval also holds without them. If they do so clearly, they are left out, and
-    so are the next ones that they could spoil: a taper spreads their power no wider than as (cycles)⁻⁴.
+    A gradient or a lens puts its power into the first wave along each axis, where it would pass for a floor.
+    If those waves stand out, or alone make the floor, the interval also holds without them. If they stand out
+    clearly they are left out, with the next ones that they could spoil: they spread no wider than as
+    cycles⁻⁴.
     """
     whole, radius = Fit.of(modes[long].binned()), np.linalg.norm(cycles, axis=1)
-    first, untouched = modes[radius == 1], (whole, long, 0.0, math.inf)
-    if whole.allowed[0] or first.excess(whole.curve(first.k, first.breadth)) < _HINT:
+    first, later = modes[long & (radius == 1)], modes[long & (radius > 2.5) & (radius <= 5)]
+    found = untouched = whole, long, 0.0, math.inf
+    if whole.allowed[0] or not len(first) or not len(later):
         return untouched
-    found = untouched
-    for cycles_left_out in _TREND_CYCLES:
-        kept = long & (radius > cycles_left_out)
+    for left_out in _TREND_CYCLES:
+        kept = long & (radius > left_out)
         if len(rest := modes[kept].binned()) < FEWEST_RINGS:
             break
         fit = Fit.of(rest)
-        low, high = fit.interval()
-        most = fit.curve(first.k, first.breadth) + high - fit.floor
-        if not found[2] and first.excess(most) < _SURE:
-            return whole, long, 0.0, low
-        found = fit, kept, max(found[2], float(np.max(first.power / most))), math.inf
-        if first.power.max() < fit.curve(fit.rings.k[:1])[0] * cycles_left_out**4:
+        curve = fit.curve(first.k, first.breadth)
+        if left_out == 1 and fit.chosen[0] and first.excess(np.minimum(curve, later.power.mean())) < _HINT:
             break
+        low, high = fit.interval()
+        most = curve + high - fit.floor
+        if found[2] or first.excess(most) > _SURE:
+            found = fit, kept, max(found[2], float(np.max(first.power / most))), math.inf
+            if first.power.max() < fit.curve(fit.rings.k[:1])[0] * left_out**4:
+                break
+        elif left_out == 1 or first.excess(curve) > _SURE:
+            found = whole, long, 0.0, min(found[3], low)
     # If the other waves rise towards these, they are the sample's own.
     return untouched if found[0].floor > 2 * found[0].tops[found[0].chosen] else found
 
@@ -177,29 +191,25 @@ def _without_trend(
 def _scatter(modes: Rings, owner: NDArray[np.intp], fit: Fit) -> tuple[float, float]:
     """What true differences between samples add to the half widths of the intervals of R(∞) and α.
 
-    Each sample's own departure from the pooled curve is a random effect (DerSimonian and Laird 1986).
+    That is the jackknife's variance over samples, to first order and for the chosen shape, less the modes'
+    own.
     """
     if owner[0] == owner[-1]:
         return 0.0, 0.0
     from scipy.special import stdtrit
 
-    curve, added = fit.curve(modes.k, modes.breadth), []
-    mean = curve + modes.noise
-    for a, b in ((1 / mean, modes.k**2 / mean), (np.log(modes.k) * curve / mean, curve / mean)):
-        y = modes.power / mean - 1
-        aa, ab, bb, ay, by = (
-            np.bincount(owner, modes.weight * x) for x in (a * a, a * b, b * b, a * y, b * y)
-        )
-        # The first term's coefficient in each sample, beside the second, is score/information.
-        score, information = ay - by * ab / (bb + 1e-300), aa - ab**2 / (bb + 1e-300)
-        useful = information > 1e-9 * aa
-        if (count := useful.sum()) < 2:
-            return 0.0, 0.0
-        shifts, weights = score[useful] / information[useful], information[useful]
-        shares = weights / weights.sum()
-        excess = weights @ (shifts - shares @ shifts) ** 2 - (count - 1)
-        variance = max(0.0, excess / (weights @ (1 - shares)))
-        added.append(float(stdtrit(count - 1, 0.975)) * math.sqrt(variance * (shares @ shares)))
+    curve, shape, added = fit.curve(modes.k, modes.breadth), fit.shapes[fit.chosen[1]], []
+    g, scaled = shape.at(modes.k, modes.breadth)[0], fit.chosen == (1, 0) or fit.chosen[0] == 2
+    for terms in ([curve / fit.floor] if scaled else [1 - g, g], [curve * np.log(modes.k), curve]):
+        slopes = np.array(terms) / (curve + modes.noise)
+        covariance = np.linalg.inv(slopes * modes.weight @ slopes.T)
+        pull = covariance[0] @ slopes * modes.weight
+        shifts = np.bincount(owner, pull * (modes.power / (curve + modes.noise) - 1))
+        shares = np.bincount(owner, pull**2 / modes.weight) / covariance[0, 0]
+        excess = np.sum(np.square(shifts - shares * shifts.sum()) / (1 - shares + 1e-9)) - covariance[0, 0]
+        # Where a few samples carry the result, they alone tell of the scatter (Satterthwaite 1946).
+        freedom = min(len(shares) - 1, max(2, 1 / (shares @ shares) - 1))
+        added.append(float(stdtrit(freedom, 0.975)) * math.sqrt(max(0, excess)))
     return added[0], added[1]
 
 
@@ -211,7 +221,7 @@ def _exponent(fit: Fit, verdict: str, floored: bool) -> tuple[Rings, float, floa
     """
     rings = fit.rings
     slope, error = rings.slope()
-    if verdict == "hyperuniform" or (not floored and slope > SIGMAS * error):
+    if verdict == "hyperuniform" or (not floored and (slope > SIGMAS * error or not fit.chosen[0])):
         return rings, *fit.exponent(floored)
     if not floored or verdict == "clustered" or fit.chosen[0] != 1:
         return rings, slope, error
@@ -232,6 +242,6 @@ def growth_needed(limit: Limit, spacing: float, dim: int) -> float:
         k = np.geomspace(rings.k[0] / 2 ** (doublings / dim), rings.k[-1], len(rings) + 4 * doublings // dim)
         weight = np.diff(k**dim, prepend=0) / k[-1] ** dim * rings.weight.sum() * 2**doublings
         fit = Fit.of(Rings(k, k**0, limit.fit.curve(k), np.interp(k, rings.k, rings.noise), weight))
-        decided = _rule(fit, fit.floor, *fit.interval(), spacing, True) != "undecided"
+        decided = _rule(fit, fit.suggested_floor, *fit.interval(), spacing, True) != "undecided"
         enough, short = (doublings, short) if decided else (enough, doublings)
     return 2.0 ** (enough + 1) if enough < 10 else math.nan

@@ -9,49 +9,59 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hudls_cli.geometry.windows import Floats
 
-# Measured: the slowest fall known, that of random organisation in a plane (Hexner and Levine 2015), is α =
-# 0.45. A slower one cannot be told from a floor.
-_EXPONENTS = 2 ** (np.arange(-14, 32) / 12)
-# Definition: the next term is a correction. At the last ring bk^α lies between these, times α if that is
-# under 1.
-_BENDS = np.append(np.linspace(-1, 0.5, 19).round(9)[np.arange(19) != 12], 0)
-# Definition: α = 2 is the law of any short-ranged correlation, and may level off wherever the longest wave
-# has still come only this share of the way.
-_SHOWN, _KNEES = 0.1, 48
-_PRESCRIBED = _EXPONENTS[11:40:3]
+# Definition: a fall slower than k^0.4 cannot be told from a floor. The slowest known, random organisation's
+# in a plane, is k^0.45.
+_EXPONENTS = 2 ** (np.arange(-16, 32) / 12)
+# Definition: the next term is a correction, so at the last ring bk^α is one of these; under α = 1, α times
+# that.
+_BENDS = np.arange(-12, 7) / 12
+# Definition: a curve may also level off sooner, from this many times the longest wave's k. No limit can be
+# had from a field that hardly shows the way to it. The steep k² shows it soonest.
+_SHOWN, _SHOWN_AT_TWO = 4, 2.5
 
 
 @dataclass(frozen=True)
 class Shapes:
-    """Shapes by their `exponent` α and their `bend`, which is bk^α at the last ring, where k^α is `scale`."""
+    """Shapes by their `exponent` α and their `bend`, which is bk^α where k^α is `scale`.
+
+    Those that are `to_one` level off at a random pattern's S. Only `smooth` ones suit the peak of clusters.
+    """
 
     exponent: Floats
     bend: Floats
     scale: Floats
+    to_one: NDArray[np.bool_]
+    smooth: NDArray[np.bool_]
 
     @classmethod
     def between(cls, k: Floats, breadth: Floats) -> "Shapes":
         """All that suit rings at these k."""
-        exponent, bend = (x.ravel() for x in np.meshgrid(_EXPONENTS, _BENDS))
-        knees = -np.geomspace(1, max(1.0, _SHOWN * (k[-1] / k[0]) ** 2), _KNEES)
-        bend, exponent = (
-            np.append(bend * np.minimum(exponent, 1), knees),
-            np.append(exponent, np.full(_KNEES, 2)),
+        knees = np.geomspace(min(_SHOWN * k[0] / k[-1], 1), 1, 32)
+        early, earlier = (np.geomspace(min(x * k[0] / k[-1], 0.5), 0.5, 16) for x in (_SHOWN, _SHOWN_AT_TWO))
+        kinds = [
+            (_EXPONENTS, _BENDS, 1.0),
+            # α = 2 is the law of all short-ranged correlations, and may end at any level.
+            (2.0, -(knees**-2), 1.0),
+            # A spectrum that was prescribed, as in collective coordinates, has a corner.
+            (_EXPONENTS[13:42:3], 1e-9, np.geomspace(np.clip(2 * knees[0], 0.25, 1), 1, 24)),
+            *((exponent, -(early**-exponent), 1.0) for exponent in _EXPONENTS[:27:2]),
+            (2.0, -(earlier**-2), 1.0),
+        ]
+        grids = [np.reshape(np.meshgrid(*kind), (3, -1)) for kind in kinds]
+        (exponent, bend, end), kind = (
+            np.hstack(grids),
+            np.repeat(range(len(grids)), [x.shape[1] for x in grids]),
         )
-        scale = mean_power(k[-1:], breadth[-1:], exponent)[:, 0]
-        # A spectrum that was prescribed, as in collective coordinates, levels off abruptly.
-        law, corner = (
-            x.ravel() for x in np.meshgrid(_PRESCRIBED, np.geomspace(k[-1] / 4, k[-1], _KNEES // 2))
-        )
-        shown = (k[0] / corner) ** law < _SHOWN
-        more = law[shown], np.full(shown.sum(), 1e-9), (corner**law)[shown]
-        return cls(*map(np.append, (exponent, bend, scale), more))
+        bend = np.where(kind == 0, bend * np.minimum(exponent, 1), bend)
+        scale = mean_power(k[-1:], breadth[-1:], exponent)[:, 0] * end**exponent
+        return cls(exponent, bend, scale, kind > 2, (kind < 2) & (exponent >= 1.5))
 
     def __getitem__(self, chosen: Any) -> "Shapes":
-        return Shapes(*(np.atleast_1d(x[chosen]) for x in (self.exponent, self.bend, self.scale)))
+        return Shapes(*(np.atleast_1d(x[chosen]) for x in vars(self).values()))
 
     @property
     def parameters(self) -> Floats:

@@ -91,7 +91,7 @@ class Rings:
             mean = floor[:, None] * rest + top[:, None] * shapes + self.noise
             a, b, y = rest / mean, shapes / mean, (self.power - self.noise) / mean
             aa, ab, bb, ay, by = (x @ self.weight for x in (a * a, a * b, b * b, a * y, b * y))
-            floor = np.maximum((ay * bb - by * ab) / (aa * bb - ab**2), floor / 4)
+            floor = np.maximum((ay * bb - by * ab) / (aa * bb * (1 + 1e-12) - ab**2 + 1e-300), floor / 4)
             top = np.maximum((by - floor * ab) / bb, top / 4)
         return floor, top
 
@@ -118,8 +118,8 @@ def mean_and_error(values: Floats, deviance: Floats) -> tuple[float, float]:
 class Fit:
     """Every curve of `models.py`, fitted to some `rings`.
 
-    `floors`, `tops`, `deviances` and Akaike's (1974) `scores` have a column for each shape, and three rows:
-    the curves that fall to zero, those with a floor, and those that rise without end.
+    `floors`, `tops`, `deviances` and the numbers of `parameters` have a column for each shape, and three
+    rows: the curves that fall to zero, those with a floor, and those that rise without end.
     """
 
     rings: Rings
@@ -127,7 +127,7 @@ class Fit:
     floors: Floats
     tops: Floats
     deviances: Floats
-    scores: Floats
+    parameters: Floats
 
     @classmethod
     def of(cls, rings: Rings) -> "Fit":
@@ -151,19 +151,29 @@ class Fit:
         curves = falling[:, None] * g, floor[:, None] * (1 - g) + top[:, None] * g, rising[:, None] / g
         deviances = np.array([rings.deviance(each) for each in curves])
         # Below α = 1 a floor and a bend can trade places, and so only a plain rise may have one.
-        deviances[1, 1:][((shapes.exponent < 1) & ((shapes.bend != 0) | (floor > top)))[1:]] = np.inf
+        to_one, slow = shapes.to_one, (shapes.exponent < 1) & (shapes.bend != 0)
+        deviances[1, 1:][(slow | ((floor > top) & ~shapes.smooth))[1:]] = deviances[1:, to_one] = np.inf
+        plateau = falling[to_one] / -np.expm1(shapes.bend[to_one])
+        deviances[0, to_one] += (np.log(plateau) / (2 * _MODEL_ERROR)) ** 2
         floors, tops = np.array([0 * floor, floor, rising / g[:, 0]]), np.array([falling, top, rising])
-        return cls(rings, shapes, floors, tops, deviances, deviances + 2 * parameters)
+        return cls(rings, shapes, floors, tops, deviances, parameters)
+
+    @property
+    def scores(self) -> Floats:
+        """Akaike's (1974) criterion."""
+        return self.deviances + 2 * self.parameters
 
     @cached_property
     def chosen(self) -> tuple[int, int]:
         """The row and the column of the best score."""
         return divmod(int(self.scores.argmin()), self.scores.shape[1])
 
-    @property
-    def level(self) -> float:
-        """The most deviance that 95% confidence allows."""
-        return float(self.deviances[self.chosen]) + SIGMAS**2
+    @cached_property
+    def levels(self) -> Floats:
+        """The most deviance that 95% confidence allows each curve: χ² grows by 2 for each parameter that it
+        lacks."""
+        lacking = np.maximum(self.parameters[self.chosen] - self.parameters, 0)
+        return self.deviances[self.chosen] + SIGMAS**2 + 2 * lacking
 
     @property
     def likeliest_floor(self) -> float:
@@ -177,9 +187,16 @@ class Fit:
         return float(self.floors[self.chosen])
 
     @property
+    def suggested_floor(self) -> float:
+        """The chosen S(0), or a liquid's, with α = 2, if that fits about as well as any fall to zero."""
+        liquids = np.where(self.shapes.exponent == 2, self.deviances[1], np.inf)
+        rival = liquids.min() < self.deviances[0].min() + 2
+        return max(self.floor, float(self.floors[1, liquids.argmin()]) * bool(rival))
+
+    @property
     def allowed(self) -> list[bool]:
         """Whether any curve of each row fits."""
-        return (self.deviances.min(1) < self.level).tolist()
+        return (self.deviances < self.levels).any(1).tolist()
 
     def curve(self, k: Floats, breadth: Floats | None = None) -> Floats:
         """The chosen one. Beyond the last ring it is level."""
@@ -191,20 +208,22 @@ class Fit:
 
     def interval(self) -> tuple[float, float]:
         """The least and the most S(0) among all curves that fit: the profile likelihood's interval."""
-        rings, fits = self.rings, self.deviances < self.level
+        rings, fits = self.rings, self.deviances < self.levels
         # A curve that falls to zero may have been the best of its shape.
-        some = (fits[1] | fits[0]) & np.isfinite(self.deviances[1])
+        some = fits[1] | fits[0]
         some[0] = False
         g, ends = self.shapes[some].at(rings.k, rings.breadth), [self.floors[fits]]
-        rest, slow = 1 - g, self.shapes.exponent[some] < 1
+        rest, smooth = 1 - g, self.shapes.smooth[some]
         for factor in (1e6, 1e-6)[: 2 - self.allowed[0]]:
             inside, top = np.log(self.floors[1, some]), self.tops[1, some]
             outside = inside + math.log(factor)
             for _ in range(13):
                 base = np.exp(middle := (inside + outside) / 2)[:, None] * rest
-                good = rings.deviance(base + rings.amplitude(g, base, top)[:, None] * g) < self.level
+                good = (
+                    rings.deviance(base + rings.amplitude(g, base, top)[:, None] * g) < self.levels[1, some]
+                )
                 inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
-            ends.append(np.where(slow, np.minimum(np.exp(inside), top), np.exp(inside)))
+            ends.append(np.minimum(np.exp(inside), np.where(smooth, np.inf, top)))
         return float(np.concatenate(ends).min()), float(np.concatenate(ends).max())
 
     def exponent(self, floored: bool) -> tuple[float, float]:

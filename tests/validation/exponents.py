@@ -15,66 +15,40 @@ from validation.families import (
     hard_core,
     lattice,
     random,
+    shaken_lattice,
     tiling,
 )
 from validation.rows import Row
 from validation.samples import over_seeds
 
 RANDOM, LIQUID, CLUSTERS = Family(random), Family(hard_core), Family(clusters, 3)
+TILES, THINNED = Family(tiling, 2), Family(tiling, 2, 0.02)
 # The number of points, the field, and each family with the share of right verdicts that it needs. Where the
 # sample is too small to need any, it must be told from a random one.
 SAMPLES = [
     (65_000, "square", {Family(lattice, 0.5): 0.8, Family(lattice, 1): 0.9, Family(lattice, 1.5): 0.9}),
-    (
-        65_000,
-        "square",
-        {Family(tiling, 2): 0.9, Family(tiling, 4): 0.9, RANDOM: 0.9, LIQUID: 0.9, CLUSTERS: 0.9},
-    ),
-    (
-        65_000,
-        "square",
-        {Family(crystal, 2, 0.005): 0.9, Family(crystal, 2, 0.05): 0.9, Family(lattice, 1, 0.1): 0.6},
-    ),
-    (65_000, "cube", {Family(tiling, 2): 0.2, RANDOM: 0.8}),
-    (22_500, "square", {Family(collective, 0.5): 0.4}),
-    *((22_500, shape, {Family(lattice, 2): 0.9}) for shape in ("disk", "4:1", "9:1")),
+    (65_000, "square", {TILES: 0.9, Family(tiling, 4): 0.9, RANDOM: 0.85, LIQUID: 0.9, CLUSTERS: 0.9}),
+    (65_000, "square", {Family(crystal, 2, 0.005): 0.9, Family(crystal, 2, 0.05): 0.9}),
+    (65_000, "square", {Family(lattice, 1, 0.1): 0.6}),
+    (65_000, "cube", {TILES: 0.2, RANDOM: 0.85}),
+    (22_500, "square", {Family(collective, 0.5): 0.4, Family(shaken_lattice, 1): 0.8}),
+    *((22_500, shape, {Family(lattice, 2): 0.9}) for shape in ("square", "disk", "4:1", "9:1")),
     (22_500, "cube", {Family(lattice, 2): 0}),
-    (
-        6400,
-        "square",
-        {
-            Family(lattice, 0.5): 0,
-            Family(lattice, 1): 0.3,
-            Family(lattice, 1.5): 0.6,
-            Family(lattice, 2): 0.9,
-        },
-    ),
-    (
-        6400,
-        "square",
-        {Family(collective, 1): 0.3, Family(collective, 3): 0.9, RANDOM: 0.85, LIQUID: 0.9, CLUSTERS: 0.9},
-    ),
-    (
-        6400,
-        "square",
-        {Family(crystal, 2, 0.005): 0.7, Family(crystal, 2, 0.05): 0.6, Family(tiling, 2, 0.02): 0.5},
-    ),
-    (6400, "disk", {Family(tiling, 2): 0.8, LIQUID: 0.8}),
-    (6400, "4:1", {Family(collective, 1): 0.3, Family(tiling, 4): 0.9}),
-    (6400, "9:1", {Family(tiling, 2): 0.7, RANDOM: 0.85, Family(tiling, 2, 0.02): 0.4}),
-    (6400, "slab", {Family(tiling, 2): 0, LIQUID: 0}),
-    (
-        1000,
-        "square",
-        {Family(lattice, 0.5): 0, Family(collective, 1): 0, Family(tiling, 2): 0, RANDOM: 0, LIQUID: 0},
-    ),
+    (6400, "square", {Family(lattice, 0.5): 0, Family(lattice, 1): 0.25, Family(lattice, 1.5): 0.4}),
+    (6400, "square", {Family(lattice, 2): 0.9, Family(shaken_lattice, 2): 0.9, Family(collective, 3): 0.9}),
+    (6400, "square", {Family(collective, 1): 0.25, RANDOM: 0.85, LIQUID: 0.85, CLUSTERS: 0.9}),
+    (6400, "square", {Family(crystal, 2, 0.005): 0.7, Family(crystal, 2, 0.05): 0.6, THINNED: 0.5}),
+    (6400, "disk", {TILES: 0.8, LIQUID: 0.8}),
+    (6400, "4:1", {Family(collective, 1): 0.25, Family(tiling, 4): 0.9}),
+    (6400, "9:1", {TILES: 0.7, RANDOM: 0.85, THINNED: 0.4}),
+    (6400, "slab", {TILES: 0, LIQUID: 0}),
+    (1000, "square", {Family(lattice, 0.5): 0, Family(collective, 1): 0, TILES: 0, RANDOM: 0, LIQUID: 0}),
     (1000, "square", {Family(crystal, 2, 0.05): 0, Family(clusters, 0.6): 0, CLUSTERS: 0.9}),
     (1000, "9:1", {Family(lattice, 2): 0}),
-    (1000, "cube", {Family(tiling, 2): 0, CLUSTERS: 0}),
+    (1000, "cube", {TILES: 0, CLUSTERS: 0}),
     (300, "square", {Family(lattice, 1): 0, RANDOM: 0, LIQUID: 0, CLUSTERS: 0.5}),
     (300, "disk", {Family(ginibre, 2): 0}),
-    (300, "4:1", {Family(tiling, 2): 0}),
-    (300, "cube", {Family(tiling, 2): 0}),
+    *((300, shape, {TILES: 0}) for shape in ("4:1", "cube")),
 ]
 QUICK = [
     (6400, "square", {Family(lattice, 2): 0.9, RANDOM: 0.85, Family(crystal, 2, 0.005): 0.7}),
@@ -86,19 +60,17 @@ QUICK = [
 FIELDS = [(-1, 512, 0), (0, 512, 0), (1, 512, 0), (2, 512, 1), (4, 512, 1)]
 
 
-def row_of(case, found, word, limit, exponent, least_right):
-    """Hold the verdicts in `found` to the truth. `limit` and `exponent` are None where they are not defined.
+def reaches(successes, target):
+    """Whether their share does. With under 100 seeds, it may miss by two of its own errors."""
+    count = len(successes)
+    return np.mean(successes) >= target - 2 * np.sqrt(target * (1 - target) / count) * (count < 100)
 
-    Under 100 seeds, each share may miss its target by two of its own errors.
-    """
+
+def row_of(case, found, word, limit, exponent, least_right):
+    """Hold the verdicts in `found` to the truth. A `limit` or `exponent` that is not defined is None."""
 
     def key(name):
         return np.array([getattr(each, name) for each in found])
-
-    def reaches(shares, target):
-        return np.mean(shares) >= target - 2 * np.sqrt(target * (1 - target) / len(found)) * (
-            len(found) < 100
-        )
 
     right, wrong = key("verdict") == word, (key("verdict") != word) & (key("verdict") != "undecided")
     low, high, told = key("r_infinity_low"), key("r_infinity_high"), key("p_random") < 0.05

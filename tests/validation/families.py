@@ -30,10 +30,15 @@ def _scattered(rng, box, density=1.0):
     return rng.random((rng.poisson(density * math.prod(box)), len(box))) * box
 
 
-def lattice(rng, box, exponent):
+def lattice(rng, box, exponent, step=STEP):
     """A point anywhere in each cell, moved by an α-stable step (Gabrielli 2004)."""
     sites = _sites(rng, box)
-    return sites + rng.random(sites.shape) + STEP * stable_steps(rng, exponent, sites.shape)
+    return sites + rng.random(sites.shape) + step * stable_steps(rng, exponent, sites.shape)
+
+
+def shaken_lattice(rng, box, exponent):
+    """With steps so long that S(k) is near 1 well before k = 2."""
+    return lattice(rng, box, exponent, 0.5)
 
 
 def crystal(rng, box, _):

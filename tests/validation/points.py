@@ -72,6 +72,10 @@ def picture(family, count, seed):
     return ndimage.gaussian_filter(np.histogram2d(*at.T, round(8 * sides[0]), [[0, sides[0]]] * 2)[0], 2)
 
 
+# The modes depend on neither the lengths nor the pixels.
+FEW_PIXELS = {"scale": 5, "lengths": [4], "errors": "paper"}
+
+
 def run(at, sides=None, **options):
     """`hudls.run` in a box of these sides, or else in the region that it finds."""
     with reporting(Recorder()):
@@ -81,10 +85,10 @@ def run(at, sides=None, **options):
 
 
 def long_waves(family, count, seed, shape="square"):
-    """The same with one length and few pixels, which the modes do not depend on. A disk's edge needs more."""
+    """A large sample needs fewer pixels still, unless it has a disk's edge."""
     at, sides = family.sample(count, seed, shape)
-    scale = 2.5 if count > 5000 and shape != "disk" else 5
-    return run(at, None if shape == "disk" else sides, scale=scale, lengths=[4], errors="paper")
+    fewer = {"scale": 2.5} if count > 5000 and shape != "disk" else {}
+    return run(at, None if shape == "disk" else sides, **FEW_PIXELS | fewer)
 
 
 def spectrum_of(stack, **options):

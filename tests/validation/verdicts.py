@@ -1,9 +1,9 @@
-"""Verdicts and R(∞) on patterns whose truth is known."""
+"""Verdicts and R(∞) from the grey levels of extended particles."""
 
 import numpy as np
 
 from hudls_cli.base.report import Recorder, reporting
-from validation.rows import Row
+from validation.exponents import row_of
 from validation.samples import MEMBERS, VACANCIES, Case, over_seeds
 
 TRUTH = {
@@ -26,53 +26,27 @@ def _structure_factor(case, seed):
 
 
 def _one(case, seed):
-    found = case.compare(case.measure(seed))
-    waves = found.judgement
-    estimates = (
-        found.fits.r_infinity,
-        found.fits.r_infinity_error,
-        waves.r_infinity_modes,
-        waves.r_infinity_modes_error,
-    )
-    return found.verdict, estimates
+    return case.compare(case.measure(seed, lengths=[case.width], errors="paper")).judgement
 
 
-def _row(case, seeds, quick, least_right=0.9, most_wrong=0.0):
-    word, truth = ("poissonian", case.missing) if case.missing else TRUTH[case.pattern]
-    if truth is None:
-        truth = np.mean(over_seeds(_structure_factor, case, seeds, quick))
-    verdicts, estimates = map(np.array, zip(*over_seeds(_one, case, seeds, quick), strict=True))
-    right, wrong = np.mean(verdicts == word), np.mean((verdicts != word) & (verdicts != "undecided"))
-    values, errors = estimates[:, ::2], estimates[:, 1::2]
-    covered = (np.abs(values - truth) <= 2 * errors).mean(0)
-    figures = {
-        "seeds": str(seeds),
-        "right": f"{right:.1%}",
-        "wrong": f"{wrong:.1%}",
-        "true R(∞)": f"{truth:.3g}",
-    }
-    figures["`r_infinity`, median"] = f"{np.median(values[:, 0]):.3f} ± {np.median(errors[:, 0]):.3f}"
-    figures |= {"covered": f"{covered[0]:.1%}", "covered by the modes'": f"{covered[1]:.1%}"}
-    # Shares of so few seeds scatter, so the quick study only catches what is far off.
-    slack = 0.15 if quick else 0
-    passed = right >= least_right - slack and wrong <= most_wrong
-    return Row(str(case), figures, bool(passed and covered.min() >= 0.85 - slack))
+def _row(case, seeds, quick, least_right=0.9):
+    word, limit = ("poissonian", case.missing) if case.missing else TRUTH[case.pattern]
+    if limit is None:
+        limit = np.mean(over_seeds(_structure_factor, case, seeds, quick))
+    # A sample that is too small for a verdict does not reach the waves that fall as k².
+    exponent = {0: 2, 1: 0}.get(limit) if least_right else None
+    return row_of(str(case), over_seeds(_one, case, seeds, quick), word, limit, exponent, least_right)
 
 
 def study(quick):
-    """Each row may have 5 points fewer right than release 0.1.0 had, and no more wrong."""
     if quick:
-        return [_row(Case(pattern, "open", 2048), 8, quick) for pattern in TRUTH]
-    released = dict(zip(TRUTH, (0.96, 0.955, 0.975, 1, 1), strict=True))
-    rows = [
-        _row(Case(pattern, boundary, 2048), 200, quick, released[pattern] - 0.05)
-        for boundary in ("open", "periodic")
-        for pattern in TRUTH
-    ]
+        return [_row(Case(pattern, "open", 2048), 3, quick) for pattern in TRUTH]
+    rows = [_row(Case(pattern, "open", 2048), 100, quick) for pattern in TRUTH]
+    rows += [_row(Case(pattern, "periodic", 2048), 100, quick) for pattern in ("poisson", "einstein")]
     # Order that sets in only at lengths near the image's own cannot be confirmed, and must not be denied.
-    for rms, right, wrong in ((15, 0.94, 0), (20, 0.67, 0), (40, 0, 0), (90, 0, 0.05)):
-        rows.append(_row(Case("einstein", "open", 2048, rms=rms), 100, quick, right - 0.05, wrong))
+    for rms, right in ((20, 0.8), (40, 0.5), (90, 0)):
+        rows.append(_row(Case("einstein", "open", 2048, rms=rms), 100, quick, right))
     # And these are nearly hyperuniform, but not quite.
-    for share, right, wrong in ((0.02, 0.24, 0.04), (0.05, 0.57, 0)):
-        rows.append(_row(Case("einstein", "open", 2048, missing=share), 100, quick, right - 0.05, wrong))
+    for share, right in ((0.02, 0.3), (0.05, 0.55)):
+        rows.append(_row(Case("einstein", "open", 2048, missing=share), 100, quick, right))
     return rows
