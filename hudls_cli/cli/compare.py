@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from hudls_cli.base.errors import UsageError
-from hudls_cli.base.report import Recorder, reporting
+from hudls_cli.base.report import Recorder, note, reporting
 from hudls_cli.cli.options import LENGTH
 from hudls_cli.cli.run import Sectioned, run_options
 from hudls_cli.cli.spectrum import FORMATS, deliver
@@ -73,4 +73,6 @@ def command(
     outputs.check(False, plot_width)
     if options["by"] is not None and len(named) > 1:
         raise UsageError("--by parts one file, or one folder of frames; give one, or drop --by")
+    if len(groups) == len(inputs) > 2 and options["by"] is None:
+        note("each file is a group of its own; to pool some, name their folder, or quote their pattern")
     deliver(compare(groups if options["by"] is None else named[0], **options), outputs, False, plot_width)

@@ -174,13 +174,15 @@ def _finish(axes: Axes, key: str, values: Floats, others: Floats) -> None:
 
 
 def _draw_correlation(axes: Axes, study: Study, names: list[str]) -> None:
-    assert study.cross_correlation is not None and study.whole_ratio is not None
+    assert study.cross_correlation is not None and study.cross_correlation_error is not None
     pairs, lines = list(combinations(range(len(names)), 2)), []
     axes.axhline(0, **GUIDE)
     for (a, b), look in zip(pairs, looks(len(names) + len(pairs))[len(names) :], strict=True):
-        lines += axes.plot(study.L_units, study.cross_correlation[a, b], linewidth=1.4, markevery=4, **look)
+        value, error = study.cross_correlation[a, b], study.cross_correlation_error[a, b]
+        lines += axes.plot(study.L_units, value, linewidth=1.4, markevery=4, **look)
+        axes.fill_between(study.L_units, value - error, value + error, color=look["color"], alpha=0.2, lw=0)
     labels = [f"{shortened(names[a], 18)} with {shortened(names[b], 18)}" for a, b in pairs]
-    if len(pairs) == 1:
+    if len(pairs) == 1 and study.whole_ratio is not None:
         shares = study.sample_measured_count / study.sample_measured_count.sum()
         lines += axes.plot(study.L_units, shared_at_random(study.whole_ratio, *shares), ":", color="0.35")
         labels.append("if shared out at random")

@@ -39,7 +39,7 @@ def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _details(spectrum: Spectrum) -> dict[str, Any]:
+def _details(spectrum: Spectrum, pictured: bool) -> dict[str, Any]:
     """What only a sample's own spectrum knows."""
     m, history = spectrum.measurement, spectrum.history
     steps = {step["command"]: step["options"] for step in history.steps if step["command"] != "batch"}
@@ -48,7 +48,7 @@ def _details(spectrum: Spectrum) -> dict[str, Any]:
     if "segment" in steps:
         route = "labels" if found.get("labels") else "found"
     weight = found.get("weight", "")
-    pictured = m.particle_info.preview or m.particle_info.overview
+    pictured = pictured and bool(m.particle_info.preview or m.particle_info.overview)
     return {
         "headline": headline(spectrum).removeprefix(f"{history.name}: "),
         "picture": _embedded(partial(draw_sample, m), "jpeg", 150) if pictured else None,
@@ -87,9 +87,11 @@ def write_report(
     else:
         names = (*ESTIMATES, "statement", "measured_count", "number_density")
         samples = [{"sample": result.history.name} | {name: getattr(result, name) for name in names}]
-        spectra, page = [result], page | {"study": None, "unit": result.measurement.unit.name, "warnings": []}
+        spectra, page = [result], page | {"study": None, "unit": result.measurement.unit.name}
+        page["warnings"] = [line.text for line in result.warnings]
     for row, spectrum in progress(zip(samples, spectra, strict=False), len(spectra), "picture"):
-        row |= _details(spectrum)
+        # One sample's own figure has its pictures.
+        row |= _details(spectrum, isinstance(result, Study))
     environment = jinja2.Environment(
         autoescape=True,
         finalize=lambda value: (

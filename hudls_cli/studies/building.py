@@ -19,7 +19,7 @@ from hudls_cli.studies.curves import Curves, Sample, in_shared_unit, mean_of, sh
 from hudls_cli.studies.permutation import LEVEL, Test, holm, permutation_test
 from hudls_cli.studies.pooling import factor_between, mean_curve, outliers, pooled
 from hudls_cli.studies.sentences import NAMED, interval, listed, rounded
-from hudls_cli.studies.species import cross_correlation
+from hudls_cli.studies.species import correlation_error, cross_correlation
 from hudls_cli.studies.study import ESTIMATES, Study
 
 
@@ -151,19 +151,23 @@ def _species(aligned: _Aligned, design: Design) -> tuple[dict[str, Any], list[st
     )
     reached = 0 * whole.ratio[0]
     cross = np.apply_along_axis(lambda values: np.interp(np.log(lengths), own, values) + reached, 2, found)
+    error = correlation_error(cross, np.sqrt(aligned.curves.logs[1]))
     # By default, an octave short of where the errors end.
     at = aligned.at if aligned.at > 0 else max(lengths[0], lengths[whole.within[0]].max(initial=0) / 2)
     place = int(np.abs(np.log(lengths / at)).argmin())
     said = ["The species share one field, so they are no replicates and there is no p-value."]
     if pairs:
-        values = listed(f"{cross[a, b, place]:.2f} for {names[a]} with {names[b]}" for a, b in pairs)
+        values = listed(
+            f"{cross[a, b, place]:.2f} ± {error[a, b, place]:.2f} for {names[a]} with {names[b]}"
+            for a, b in pairs
+        )
         said.append(
             f"In windows of L = {rounded(lengths[place])} {aligned.unit}, their totals correlate by "
             f"{values}; independent species have 0, and those that make up for each other less."
         )
     said.append(f"All together: {design.whole.statement}")
-    keys = {"cross_correlation": cross, "whole_ratio": whole.ratio[0], "whole_ratio_error": whole.error[0]}
-    return keys, said
+    keys = {"cross_correlation": cross, "cross_correlation_error": error}
+    return keys | {"whole_ratio": whole.ratio[0], "whole_ratio_error": whole.error[0]}, said
 
 
 def _times(aligned: _Aligned, design: Design) -> tuple[dict[str, Any], list[str]]:

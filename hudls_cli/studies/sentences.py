@@ -67,7 +67,7 @@ def outcome(test: Test, groups: Sequence[str], lengths: Floats, unit: str) -> st
             test.by_length[np.isfinite(test.by_length)][-1] < LEVEL
         )
         return f"The groups {who} differ in R(L) ({p}), {where(test, lengths, unit)}{to_the_end}."
-    return f"The groups {who} show no difference in R(L) ({p}), {where(test, lengths, unit)}."
+    return f"The groups {who} do not differ significantly in R(L) ({p}), {where(test, lengths, unit)}."
 
 
 def cautions_in(history: History) -> list[str]:

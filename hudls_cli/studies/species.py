@@ -23,6 +23,14 @@ def cross_correlation(species: Sequence[Spectrum], pairs: Mapping[tuple[int, int
     return found.clip(-1, 1)
 
 
+def correlation_error(correlation: Floats, relative: Floats) -> Floats:
+    """From the (s, n) relative errors of R.
+
+    With N independent windows a variance is known to √(2/N), and a correlation c to (1 − c²)/√N.
+    """
+    return (1 - correlation**2) * np.sqrt(relative * relative[:, None] / 2)
+
+
 def shared_at_random(whole: Floats, first: float, second: float) -> Floats:
     """The correlation if a pattern of this R were shared out at random, in these proportions.
 

@@ -46,7 +46,7 @@ class Study(Presented):
     p_value, length_p_value, pair_p_value : (), (n), (g, g)
         Whether the groups' R(L) differ anywhere, at each length, and in each pair. The last two are corrected
         for their number.
-    cross_correlation, whole_ratio, whole_ratio_error : (s, s, n), (n), (n)
+    cross_correlation, whole_ratio : (s, s, n), (n)
         For species: the correlation of two kinds' totals in windows, and R of all kinds together.
     spectra
         Each sample's `Spectrum`. They are not saved with the study.
@@ -94,6 +94,7 @@ class Study(Presented):
     pair_p_value: Annotated[Floats, Key("gg")]
     sample_time: Annotated[Floats | None, Key("s")] = None
     cross_correlation: Annotated[Floats | None, Key("ssn")] = None
+    cross_correlation_error: Annotated[Floats | None, Key("ssn")] = None
     whole_ratio: Annotated[Floats | None, Key("n")] = None
     whole_ratio_error: Annotated[Floats | None, Key("n")] = None
     left_out: Annotated[Texts | None, Key("o", "U")] = None

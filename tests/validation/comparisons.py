@@ -127,12 +127,27 @@ def _species(rng):
         )
 
 
+def _correlation_errors(studies, rng):
+    sigmas = []
+    for _ in range(studies):
+        (first, box), second = thinned(400, 0.3, rng), rng.uniform(0, 20, (400, 2))
+        (x, y), kinds = np.vstack([first, second]).T, np.repeat([0, 1], [len(first), len(second)])
+        found = hudls.compare({"x": x, "y": y, "type": kinds}, by="type", box=box, scale=2, lengths=[5])
+        sigmas.append(found.cross_correlation[0, 1, 0] / found.cross_correlation_error[0, 1, 0])
+    return _share("small independent species", np.abs(sigmas) < 2, "within two errors of 0", 0.9)
+
+
 def study(quick):
     rng = np.random.default_rng(0)
     with reporting(Recorder()):
         if quick:
             return list(_species(rng))
-        rows = [*_tests(100, 1000, rng), *_pools(100, 100, rng), *_species(rng)]
+        rows = [
+            *_tests(100, 1000, rng),
+            *_pools(100, 100, rng),
+            *_species(rng),
+            _correlation_errors(100, rng),
+        ]
         if FLU.exists():
             # M2 is the protein that every sheet was stained for.
             p = hudls.compare(
