@@ -23,10 +23,13 @@ def block_sums(image: NDArray[Any], sides: Sequence[int]) -> Plane:
     return image
 
 
-def spread(coarse: Plane, sides: Sequence[int], shape: Sequence[int]) -> Plane:
-    """Values at the centres of blocks, interpolated linearly to every pixel."""
+def spread(coarse: Plane, sides: Sequence[int], shape: Sequence[int], top: int = 0) -> Plane:
+    """Values at the centres of blocks, interpolated linearly to each pixel of a band from the row `top`."""
+    first = max(0, top // sides[0] - 1)
+    coarse = coarse[first : (top + shape[0]) // sides[0] + 2]
     for axis in reversed(range(coarse.ndim)):
-        at = ((np.arange(shape[axis]) + 0.5) / sides[axis] - 0.5).clip(0, coarse.shape[axis] - 1)
+        pixels = np.arange(shape[axis]) + (0 if axis else top - first * sides[0])
+        at = ((pixels + 0.5) / sides[axis] - 0.5).clip(0, coarse.shape[axis] - 1)
         low = at.astype(np.intp)
         steps = np.diff(coarse, axis=axis, append=coarse.take([-1], axis)).take(low, axis)
         steps *= (at - low).astype(np.float32).reshape(-1, *[1] * (coarse.ndim - 1 - axis))

@@ -242,7 +242,7 @@ def choose(
     trials = [best]
     for guess, its_signs in guesses + ([] if width is None else [(width, signs)]):
         if not any(trial.count and _alike(trial.width, guess, _OFF) for trial in trials):
-            trials.append(best_at(frame, mask, aspect, zoom_for(guess), its_signs)[0])
+            trials.append(best_at(frame, mask, aspect, zoom_for(guess), its_signs, pool))
     trials = [trial for trial in trials if trial.count and trial.width > LEAST_WIDTH]
     if not trials and not spots:
         return None

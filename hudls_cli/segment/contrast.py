@@ -12,6 +12,8 @@ from hudls_cli.segment.blocks import block_sums, spread
 _BLOCK, _SIGMA = 8, 3.0
 # Empty places are amplified at most 1/_FLOOR times more than crowded ones, so that their noise stays faint.
 _FLOOR = 0.4
+# So many rows at a time stay in the cache.
+_BAND = 128
 
 
 def local_contrast(
@@ -29,21 +31,33 @@ def local_contrast(
     counted = block_sums(np.broadcast_to(True, image.shape) if mask is None else mask, sides)
     weight = ndimage.gaussian_filter(counted, sigma, mode=mode) + np.float32(1e-9)
 
-    def local_mean(values: NDArray[np.float32]) -> NDArray[np.float32]:
-        return ndimage.gaussian_filter(block_sums(values, sides), sigma, mode=mode) / weight
-
     # Counts of any size and offset are brought near 1 first, as float32 would lose them.
     kept = image if mask is None else image[mask]
     low, high = float(kept.min()), float(kept.max())
-    detail = np.empty(image.shape, np.float32)
-    np.subtract(image, np.float64(low), out=detail, casting="unsafe")
-    detail /= (high - low) or 1.0
-    if mask is not None:
-        detail[~mask] = 0
-    detail -= spread(local_mean(detail), sides, image.shape)
-    if mask is not None:
-        detail[~mask] = 0
-    variance = local_mean(np.square(detail))
+    detail, rows = np.empty(image.shape, np.float32), side * max(1, _BAND // side)
+    bands = [(top, detail[top : top + rows]) for top in range(0, len(image), rows)]
+
+    def masked(top: int, band: NDArray[np.float32]) -> NDArray[np.float32]:
+        if mask is not None:
+            band[~mask[top : top + rows]] = 0
+        return band
+
+    def local_mean(sums: list[NDArray[np.float32]]) -> NDArray[np.float32]:
+        return ndimage.gaussian_filter(np.vstack(sums), sigma, mode=mode) / weight
+
+    sums, squares = [], []
+    for top, band in bands:
+        np.subtract(image[top : top + rows], np.float64(low), out=band, casting="unsafe")
+        band /= (high - low) or 1.0
+        sums.append(block_sums(masked(top, band), sides))
+    mean = local_mean(sums)
+    for top, band in bands:
+        band -= spread(mean, sides, band.shape, top)
+        squares.append(block_sums(np.square(masked(top, band)), sides))
+    variance = local_mean(squares)
     floor = _FLOOR**2 * np.percentile(variance[counted > 0], 90) + 1e-10
-    detail /= spread(np.sqrt(variance + floor, dtype=np.float32), sides, image.shape)
-    return detail.clip(-8, 8, out=detail)
+    deviation = np.sqrt(variance + floor, dtype=np.float32)
+    for top, band in bands:
+        band /= spread(deviation, sides, band.shape, top)
+        band.clip(-8, 8, out=band)
+    return detail

@@ -38,6 +38,7 @@ def _session() -> Any:
     options = onnxruntime.SessionOptions()
     # Windows are shared among our own threads, so that no result depends on their number.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.enable_mem_pattern = False
     options.log_severity_level = 3
     weights = (resources.files(__package__) / "network.onnx").read_bytes()
     return onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])

@@ -4,9 +4,9 @@ The network knows only bright particles of about one size. So parts of the image
 octave of zoom and in both polarities, and the reading that confidently explains the most of them wins.
 """
 
-import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,9 +98,15 @@ def _merit(trial: Trial) -> float:
 
 
 def best_at(
-    frame: NDArray[Any], mask: Mask, aspect: tuple[float, ...], zoom: float, signs: tuple[int, ...]
-) -> list[Trial]:
-    """A trial for each polarity at one zoom, the best first."""
+    frame: NDArray[Any],
+    mask: Mask,
+    aspect: tuple[float, ...],
+    zoom: float,
+    signs: tuple[int, ...],
+    pool: OrderedPool,
+    key: Callable[[Trial], float] = lambda trial: trial.score,
+) -> Trial:
+    """The trial of the better polarity at one zoom."""
     # Of a frame that is shrunk very much, a part of the pixels is enough.
     skip = max(1, int(1 / (4 * zoom)))
     few, boxes = (slice(None, None, skip),) * 2, [(slice(None),) * 2]
@@ -111,21 +117,26 @@ def best_at(
         View(frame[box], None if mask is None else mask[box], zoom * skip, aspect, False) for box in boxes
     )
     windows = [window for view in views for window in _busiest(view)] if mask is None or mask.any() else []
-    return sorted((_trial(windows, zoom, sign) for sign in signs), key=lambda trial: -trial.score)
+    return max(pool.map(lambda sign: _trial(windows, zoom, sign), signs), key=key)
 
 
 def choose_scale(
     frame: NDArray[Any], mask: Mask, aspect: tuple[float, ...], signs: tuple[int, ...], pool: OrderedPool
 ) -> Trial:
     """The network's best reading of a frame."""
-    trials = functools.cache(lambda zoom: best_at(frame, mask, aspect, zoom, signs))
+    # Most images need no zoom, and a plain case needs no other trial.
+    best = native = best_at(frame, mask, aspect, 1.0, signs, pool)
+    if best.score > _FULL / 2 and zoom_for(best.width) != 1:
+        best = best_at(frame, mask, aspect, zoom_for(best.width), (best.sign,), pool)
+    if best.plain:
+        return best
     zooms = [3.0, *(z for z in 1.6 / 2.0 ** np.arange(8) if z > 1 or z * min(frame.shape) >= _SMALLEST_VIEW)]
-    # The usual sizes come first, as a plain case needs no others.
-    for some in (zooms[1:3], zooms):
-        best = max((trial for each in pool.map(trials, some) for trial in each), key=_merit)
-        # Both polarities again at the size found, as one of them may have fallen between two octaves.
-        if best.count and (some is zooms or best.score > _FULL / 2):
-            best = trials(zoom_for(best.width))[0]
-            if best.plain:
-                break
-    return best
+    best = max(
+        pool.map(lambda zoom: best_at(frame, mask, aspect, zoom, signs, OrderedPool(), _merit), zooms),
+        key=_merit,
+    )
+    if not best.count:
+        return best
+    # Both polarities again at the size found, as one of them may have fallen between two octaves.
+    zoom = zoom_for(best.width)
+    return native if zoom == 1 else best_at(frame, mask, aspect, zoom, signs, pool)
