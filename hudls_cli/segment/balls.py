@@ -52,8 +52,8 @@ class Profiles:
             halves.append(values.reshape(len(some), len(_DISTANCES), 2, 2, -1).mean((2, 4)))
         return self.sign * np.concatenate(halves).transpose(2, 0, 1)
 
-    def volumes(self, centres: Floats, sure: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """Each one's volume in pixels, and its error. The `sure` ones give the usual profile.
+    def volumes(self, centres: Floats, sure: NDArray[np.bool_], alike: bool) -> tuple[Floats, Floats]:
+        """Each one's volume in pixels, and its error. The `sure` ones give the usual profile, and `alike` ones its size.
 
         A size is the stretch of that profile which fits best, whatever the brightness. It is shrunk towards
         the mean as far as its scatter is noise (James and Stein 1961), as that would put a floor under R.
@@ -74,7 +74,7 @@ class Profiles:
         scatter, noise = logs.var() + 1e-12, np.var(first - second) / 2 + _LEAST_ERROR**2
         reliability, dim = max(0.0, 1 - noise / scatter), self.frame.ndim
         own = np.zeros(len(centres))
-        if reliability > _RELIABLE and radius > _RESOLVED:
+        if reliability > _RELIABLE and radius > _RESOLVED and not alike:
             own = reliability * (stretches(self._read(centres).mean(0)) - logs.mean())
             scatter = noise
         volumes = BALL[dim] * (2 * radius * np.exp(own)) ** dim / math.prod(self.aspect)

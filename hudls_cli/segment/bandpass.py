@@ -24,8 +24,8 @@ _GROUND, _BLOCK = 2.0, 4
 _PADDING = 8
 # A spot's transform is taken to be even within rings this wide, in cycles a pixel, cut into so many sectors.
 _RING, _SECTORS = 1 / 96, 4
-# Scan lines are taken out by their mean over this many σ.
-_STREAK = 8.0
+# Scan lines are taken out by their mean over this many σ. They show by so many times the power.
+_STREAK, _STREAKED = 8.0, 5.0
 # In mean deviations. A dense pattern with its noise stays within 4.5.
 _SPECK = 6.0
 # The roundness of a spot three times as long as wide.
@@ -121,11 +121,13 @@ class Explained(NamedTuple):
 
     `gain` is the logarithm of how much likelier the picture is as that model in Gaussian noise, than as
     Gaussian noise alone. Either noise may have any spectrum. It is −Σ ln(1 − γ²) over the independent modes,
-    where γ is their coherence with the model. `variance` is in squared counts.
+    where γ is their coherence with the model. `variance` is in squared counts, and `finest` is the share of
+    it in waves under 2.5 pixels long.
     """
 
     gain: float
     variance: float
+    finest: float
 
 
 class Picture:
@@ -190,6 +192,17 @@ class Picture:
         cells = tuple((centres // sides).astype(np.intp).T)
         return Peaks(centres, heights * self.unit, bends, noise[cells] * self.unit)
 
+    def streaks(self) -> int | None:
+        """The axis of any scan lines. They add power to all the waves across them, and a crystal to a few."""
+        power = np.abs(self._modes) ** 2
+        for axis in (0, 1) if power.ndim == 2 else ():
+            along, across = (np.abs(self._waves[a]).ravel() for a in (axis, 1 - axis))
+            lines = power.swapaxes(0, axis)[:, (across > 0.03) & (across < 0.25)]
+            on, off = lines[along < 0.003], lines[(along > 0.02) & (along < 0.06)]
+            if off.size and np.median(on.mean(0) / (off.mean(0) + 1e-30)) > _STREAKED:
+                return axis
+        return None
+
     def explained(self, centres: Floats, heights: Floats) -> Explained:
         """By copies of the one spot that fits best."""
         return self._explained(self._pattern(centres, heights / heights.max()))
@@ -211,7 +224,8 @@ class Picture:
         # Each sector's own gain is one more parameter.
         gain = -np.log1p(-shared / (power + 1e-30)) @ (modes - 0.5).clip(0) - 0.5 * np.sum(modes > 0.5)
         variance = 2 * shared.sum() * self.unit**2 / math.prod(self._shape) / self.valid.sum()
-        return Explained(float(gain), float(variance))
+        finest = shared[round(0.4 / _RING) * _SECTORS :].sum() / (shared.sum() + 1e-30)
+        return Explained(float(gain), float(variance), float(finest))
 
 
 def _maxima(

@@ -57,6 +57,10 @@ class Judged:
     doubt: float = 0.0
 
     @property
+    def clean(self) -> bool:
+        return self.doubt < _SURE
+
+    @property
     def merit(self) -> float:
         return math.sqrt(max(self.evidence, 0) * self.variance)
 
@@ -100,13 +104,13 @@ class _Parts:
             if (counted := chance >= COUNTED).sum() < 2:
                 return 0, 0, 0, 0
             explained = self._points(index, peaks.centres[counted], peaks.heights[counted])
-            return *explained, counted.sum(), np.minimum(chance, 1 - chance).sum()
+            return *explained[:2], counted.sum(), np.minimum(chance, 1 - chance).sum()
 
         gain, variance, count, wrong = np.sum(pool.map(part, range(len(self._crops))), 0)
         # Trusting faint peaks hides some doubt.
         doubt = wrong / max(count, 1) + _DOUBT / 2 * (spots.noisy < 1)
         evidence = (gain - COST[2] * count) * math.exp(-doubt / _DOUBT)
-        return Judged(spots, _WIDTH * spots.sigma, int(count), evidence, variance)
+        return Judged(spots, _WIDTH * spots.sigma, int(count), evidence, variance, doubt=doubt)
 
     def network(self, network: Network, width: float, pool: OrderedPool) -> Judged:
         def part(index: int) -> tuple[float, ...]:
@@ -125,8 +129,8 @@ class _Parts:
                 for w in (np.ones(len(particles)), heights * particles.volumes + 1e-30)
             )
             return (
-                *outlines,
-                *points,
+                *outlines[:2],
+                *points[:2],
                 len(particles),
                 (1 - particles.confidence) @ particles.volumes / particles.volumes.mean(),
                 raw.particles.counted.sum() - len(particles),
@@ -183,7 +187,13 @@ def _outdone(spots: Judged, network: Judged) -> bool:
         return True
     if network.doubt < 2 * _SURE and same and many < 0.6:
         return True
-    return network.outlined and network.evidence > 0 and many > 2 and spots.variance < 1.1 * network.variance
+    return (
+        network.outlined
+        and network.evidence > 0
+        and (same or network.doubt < 2 * _DOUBT)
+        and many > 2
+        and spots.variance < 1.1 * network.variance
+    )
 
 
 def _hinted(width: float, hint: float | None) -> float:
@@ -197,7 +207,7 @@ def _alike(one: Any, other: Any, factor: float) -> bool:
 def _ranked(readings: list[Judged], hint: float | None) -> list[tuple[float, Judged]]:
     """Those that explain anything, the best first, each with its merit among the others."""
     outlined = [each for each in readings if isinstance(each.finder, Network)]
-    ranked = []
+    ranked, best = [], {each.finder.sign: each.merit for each in sorted(readings, key=lambda r: r.merit)}
     for one in readings:
         if one in outlined or not any(_outdone(one, other) for other in outlined):
             # By Euler's formula, a dense pattern has up to two gaps for each particle.
@@ -205,9 +215,11 @@ def _ranked(readings: list[Judged], hint: float | None) -> list[tuple[float, Jud
                 other.finder.sign != one.finder.sign
                 and 1.25 * other.count < one.count < 2.6 * other.count
                 and other.merit > _GAPS / 2 * one.merit
+                and (not one.clean or (other.outlined and other.merit >= best[other.finder.sign]))
                 for other in readings
             )
-            ranked.append((one.merit * _hinted(one.width, hint) * (_GAPS if gaps else 1), one))
+            share = 1 if not gaps else _GAPS if one.clean or one in outlined else 0
+            ranked.append((share * one.merit * _hinted(one.width, hint), one))
     return sorted((each for each in ranked if each[0]), key=lambda each: -each[0])
 
 

@@ -30,9 +30,12 @@ _FLAWS = 0.035
 _FADE = 8.0
 # The shares of its peaks that may be particles, in an empty neighbourhood, mixed ones and a full one.
 _SHARES = np.array([0.002, 0.1, 0.5, 0.99], np.float32)
+# A peak is kept as a candidate from this confidence.
+CANDIDATE = 0.15
 # The fit ends after so many rounds, or when one moves this share of the confidence.
 _ROUNDS, _SETTLED = 6, 0.001
-_UNREADABLE = 0.45
+# The confidence in a peak where particles cannot be made out, as when they fall to this share of their height.
+_UNREADABLE, _FADING = 0.45, 0.7
 
 
 class Neighbourhoods:
@@ -71,7 +74,7 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
     numbers = near.sums(np.ones_like(heights))
     if noisy < 1:
         level = near.sums(heights) / numbers
-        noise *= 1 - (1 - noisy) * special.expit(20 * (level / _median(level, level) - _EMPTY))
+        noise *= 1 - (1 - noisy) * special.expit(20 * (level / _median(level, level**2) - _EMPTY))
     # In a full neighbourhood nearly every peak is clear, and neighbours may run together into a ridge.
     z = heights / noise
     full = near.sums(np.minimum(z, _FAINTEST)) / numbers > _FULL
@@ -107,5 +110,10 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         for end in (0, -1):
             shares[end] = (particle[end].sum() + 50 * _SHARES[end]) / (states[end].sum() + 50)
         shares[0], shares[-1] = min(shares[0, 0], 0.03), max(shares[-1, 0], 0.9)
-    # Where the particles round about have faded into the noise, any peak may be one.
-    return np.maximum(chance, _UNREADABLE * special.expit(3 * (_FAINTEST + 0.3 - usual / unit))).astype(float)
+    # Round a void the particles are as clear as any. Where they fade towards a gap, any peak in it may be one.
+    gap = 1 - near.sums(chance) / numbers
+    rim = near.means(heights, chance * (chance >= 0.5) * gap**2 + np.float32(1e-12), 0.3)
+    around = Neighbourhoods(peaks.centres, 5 * spacing).means(heights, chance + np.float32(1e-12), 4)
+    fading = special.expit(20 * (_FADING - rim / around)) * (rim < 1.3 * CLEAR * unit)
+    faint = special.expit(3 * (_FAINTEST + 0.3 - usual / unit))
+    return np.maximum(chance, _UNREADABLE * np.maximum(faint, fading * gap)).astype(float)

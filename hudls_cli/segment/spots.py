@@ -16,15 +16,15 @@ from hudls_cli.segment.balls import Profiles, painted
 from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, without_specks
 from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.found import Box, Located
-from hudls_cli.segment.mixture import confidences
+from hudls_cli.segment.mixture import CANDIDATE, confidences
 from hudls_cli.segment.overlap import companions, heaped
 
 # Pixels are binned for as long as σ stays this many of them, below which the filter would alias.
 _SAMPLED = 1.2
 # By dimension, in binned pixels. The margin holds the reach of the ground and of the filter.
 TILE, _MARGIN = {2: 512, 3: 96}, {2: 32, 3: 16}
-# A peak is kept as a candidate from this confidence, and is beyond doubt from the next.
-_CANDIDATE, _CERTAIN = 0.15, 0.999
+# From this confidence a particle is beyond doubt.
+_CERTAIN = 0.999
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Spots:
         if mask is not None:
             peaks = peaks[mask[tuple(peaks.centres.astype(np.intp).T)]]
         confidence = confidences(peaks, np.divide(SPACING * self.sigma, self.aspect), self.noisy)
-        kept = confidence >= _CANDIDATE
+        kept = confidence >= CANDIDATE
         return peaks[kept], np.where(confidence > _CERTAIN, 1.0, confidence)[kept]
 
     def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
@@ -109,10 +109,10 @@ class Spots:
         particles = Pattern.at(centres, np.ones(len(peaks)))
         if (confidence >= COUNTED).any():
             volumes, errors = Profiles(frame, self.aspect, self.sigma, self.sign, periodic).volumes(
-                centres, sure
+                centres, sure, alike=self.streaks is not None
             )
             pairs, moves = companions(peaks, 1.0 * sure, np.divide(SPACING * self.sigma, self.aspect))
-            twice, both = pairs >= _CANDIDATE, (pairs >= COUNTED)[:, None] * moves * self.sigma / self.aspect
+            twice, both = pairs >= CANDIDATE, (pairs >= COUNTED)[:, None] * moves * self.sigma / self.aspect
             volumes[pairs >= COUNTED] = np.median(volumes)
             rows = np.append(np.arange(len(peaks)), np.flatnonzero(twice))
             centres = np.vstack([centres + both, (centres - moves * self.sigma / self.aspect)[twice]])

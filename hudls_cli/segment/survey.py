@@ -14,14 +14,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import COUNTED
 from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, without_specks
-from hudls_cli.segment.blocks import Mask
-from hudls_cli.segment.mixture import CLEAR, confidences
+from hudls_cli.segment.blocks import Mask, Plane
+from hudls_cli.segment.mixture import CANDIDATE, CLEAR, Neighbourhoods, confidences
 from hudls_cli.segment.spots import Spots
 
+Bins = tuple[int, ...]
 # By dimension: what a peak gains by chance is at most this, as measured on Gaussian noise.
 COST = {2: 3.4, 3: 4.3}
 # By dimension: the side of each part that is looked at, in binned pixels, and how many lie along an axis.
@@ -32,8 +34,14 @@ _LEAST_SIGMA = 0.65
 _NOISY = (0.6, 0.3)
 # Evidence must rise this many times for a change of model. Choosing among peaks of noise gains up to 8%.
 _WORTH = 1.1
+# Spots with more of their variance in the finest waves are single pixels, such as photons.
+_SINGLE_PIXELS = 0.1
 # One σ is this many times the last. A reading with less doubt than this is clean.
 _STEP, _CLEAN = 2**0.25, 0.025
+# So many leads are followed, if they have this share of the best merit.
+_TRIES, _PROMISING = 4, 0.3
+# With this share of its evidence in the other polarity, a reading that is not clean is noise.
+_MIRRORED = 0.7
 # A reading needs this evidence, and may have at most this share of doubt. Noise reached 20 and fell to 0.5.
 _LEAST_EVIDENCE, _MOST_DOUBT = 60.0, 0.45
 
@@ -81,15 +89,24 @@ def parts_of(frame: NDArray[Any], mask: Mask, sides: Any, count: int) -> list[tu
     return boxes[len(boxes) // 12 :: max(1, len(boxes) // (2 * count))][:count]
 
 
+def _as_gaussian(values: Plane, valid: NDArray[np.bool_]) -> Plane:
+    """With the same ranks, and a Gaussian histogram. Ties are broken at random."""
+    inside = np.random.default_rng(0).permutation(np.flatnonzero(valid))
+    levels = np.zeros(values.shape, np.float32)
+    order = inside[np.argsort(values.take(inside), kind="stable")]
+    levels.put(order, special.ndtri((np.arange(len(order)) + 0.5) / len(order)))
+    return levels
+
+
 class _Survey:
     def __init__(self, frame: NDArray[Any], mask: Mask) -> None:
-        self._frame, self._mask = frame, mask
-        self._parts, self._picture = functools.cache(self._new_parts), functools.cache(self._new_picture)
+        self._frame, self._mask, self._streaks = frame, mask, list[int | None]([None])
+        self._parts, self.picture = functools.cache(self._new_parts), functools.cache(self._new_picture)
 
-    def _new_parts(self, bins: tuple[int, ...]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    def _new_parts(self, bins: Bins) -> tuple[Plane, NDArray[np.bool_]]:
         """A few binned parts of the frame, side by side."""
         # Large blocks are sampled, and not summed.
-        skips = [max(1, side // 4) if side % 4 == 0 else 1 for side in bins]
+        skips = [max(1, side // 8) for side in bins]
         few, sides = tuple(slice(None, None, skip) for skip in skips), np.floor_divide(bins, skips)
         frame, mask = self._frame[few], None if self._mask is None else self._mask[few]
         side, across = _PARTS[frame.ndim]
@@ -99,67 +116,89 @@ class _Survey:
         values, valid = (np.concatenate([np.pad(part[i], gap) for part in parts], -1) for i in (0, 1))
         return values, valid
 
-    def _new_picture(self, bins: tuple[int, ...], aspect: tuple[float, ...], specks: bool) -> Picture:
+    def _new_picture(self, bins: Bins, aspect: tuple[float, ...], specks: bool) -> Picture:
         values, valid = self._parts(bins)
-        return Picture(
-            without_specks(values, valid) if specks else values, valid, np.multiply(bins, aspect) / bins[-1]
-        )
+        values = without_specks(values, valid) if specks else values
+        return Picture(values, valid, np.multiply(bins, aspect) / bins[-1])
 
-    def has_specks(self, bins: tuple[int, ...]) -> bool:
+    def has_specks(self, bins: Bins) -> bool:
+        """Whether a tenth of the variance is in them."""
         values, valid = self._parts(bins)
-        return bool(
-            np.square(without_specks(values, valid), dtype=float).sum()
-            < 0.9 * np.square(values, dtype=float).sum()
-        )
+        left, whole = (np.square(each, dtype=float).sum() for each in (without_specks(values, valid), values))
+        return bool(left < 0.9 * whole)
 
-    def _reading(
-        self, spots: Spots, picture: Picture, bins: tuple[int, ...], peaks: Peaks, rows: Any
-    ) -> Reading:
-        chosen = peaks[rows]
-        if len(chosen) < 3:
+    def _reading(self, spots: Spots, picture: Picture, bins: Bins, peaks: Peaks, rows: Any) -> Reading:
+        if (count := np.count_nonzero(rows)) < 3:
             return Reading(spots)
-        gain, variance = picture.explained(chosen.centres, chosen.heights)
-        evidence = gain - len(chosen) * (COST[len(bins)] + math.log(len(peaks) / len(chosen)))
-        pixels = picture.valid.sum() * math.prod(bins)
-        merit = math.sqrt(max(evidence, 0) / pixels * variance)
-        return Reading(spots, evidence, merit, density=len(chosen) / pixels)
+        gain, variance, finest = picture.explained(peaks.centres[rows], peaks.heights[rows])
+        if finest > _SINGLE_PIXELS and bins[-1] == 1:
+            return Reading(spots)
+        evidence, pixels = gain - count * COST[len(bins)], picture.valid.sum() * math.prod(bins)
+        if not rows.all():
+            # What it takes to say which peaks are the particles, given their share round about.
+            near = Neighbourhoods(
+                peaks.centres, np.divide(3 * SPACING * spots.sigma / bins[-1], picture.steps)
+            )
+            share = (near.sums(1.0 * rows) / near.sums(np.ones(len(rows)))).clip(0, 1)
+            evidence -= np.sum(special.entr(share) + special.entr(1 - share))
+        return Reading(
+            spots, evidence, math.sqrt(max(evidence, 0) / pixels * variance), density=count / pixels
+        )
 
-    def glance(self, spots: Spots, bins: tuple[int, ...]) -> Reading:
+    def glance(self, spots: Spots, bins: Bins, picture: Picture | None = None) -> Reading:
         """The better of two quick readings: that every peak is a particle, or only the clear ones."""
-        picture = self._picture(bins, spots.aspect, spots.specks)
-        peaks = picture.peaks(spots.sigma / bins[-1], spots.sign)
-        clear = peaks.spot_heights > CLEAR * peaks.noise
-        choices = (
-            [slice(None), clear] if not spots.specks and clear.sum() < 0.7 * len(clear) else [slice(None)]
-        )
-        return max(
-            (self._reading(spots, picture, bins, peaks, rows) for rows in choices), key=lambda r: r.evidence
-        )
+        picture = picture or self.picture(bins, spots.aspect, spots.specks)
+        peaks = picture.peaks(spots.sigma / bins[-1], spots.sign, spots.streaks)
+        choices, clear = [np.ones(len(peaks), bool)], peaks.spot_heights > CLEAR * peaks.noise
+        if not spots.specks and clear.sum() < 0.7 * len(clear):
+            choices.append(clear)
+        return max((self._reading(spots, picture, bins, peaks, rows) for rows in choices), key=_evidence)
 
-    def read(self, spots: Spots, bins: tuple[int, ...]) -> Reading:
-        picture, sigma = self._picture(bins, spots.aspect, spots.specks), spots.sigma / bins[-1]
+    def read(self, spots: Spots, bins: Bins) -> Reading:
+        picture, sigma = self.picture(bins, spots.aspect, spots.specks), spots.sigma / bins[-1]
         peaks = picture.peaks(sigma, spots.sign, spots.streaks)
         chance = confidences(peaks, np.divide(SPACING * sigma, picture.steps), spots.noisy)
-        doubt = np.minimum(chance, 1 - chance).sum() / (chance.sum() + 1e-9) if len(peaks) else 1
-        return replace(self._reading(spots, picture, bins, peaks, chance >= COUNTED), doubt=float(doubt))
+        reading = self._reading(spots, picture, bins, peaks, chance >= COUNTED)
+        wrong = np.minimum(chance, 1 - chance) @ (chance >= CANDIDATE)
+        return replace(reading, doubt=float(wrong / (np.sum(chance >= COUNTED) + 1e-9)))
 
-    def refined(self, spots: Spots) -> Reading:
-        """Climb to the best σ and z step, and try taking out scan lines and trusting fainter peaks."""
+    def _is_noise(self, reading: Reading, bins: Bins) -> bool:
+        """Noise that is not Gaussian has evidence too, but never reads cleanly.
+
+        Compressed noise reads as well in the other polarity. Speckle and photons owe theirs to their histogram.
+        """
+        spots = reading.spots
+        if reading.evidence < _LEAST_EVIDENCE or reading.doubt > _MOST_DOUBT:
+            return True
+        if spots.streaks is None and self._streaks[0] is not None and reading.doubt > _CLEAN:
+            return True
+        if spots.noisy == 1 and reading.doubt < 2 * _CLEAN:
+            return False
+        if self.read(replace(spots, sign=-spots.sign), bins).evidence > _MIRRORED * reading.evidence:
+            return True
+        picture = self.picture(bins, spots.aspect, spots.specks)
+        levelled = Picture(_as_gaussian(picture.values, picture.valid), picture.valid, picture.steps)
+        return self.glance(spots, bins, levelled).evidence < _LEAST_EVIDENCE
+
+    def refined(self, spots: Spots) -> Reading | None:
+        """Climb to the best σ and z step, and try trusting fainter peaks. None if it turns out to be noise."""
         bins = spots.bins
         read = functools.cache(lambda spots: self.read(spots, bins))
 
-        def climbed(best: Reading, change: Callable[[Spots, float], Spots], step: float) -> Reading:
+        def climbed(
+            best: Reading, change: Callable[[Spots, float], Spots], step: float, worth: float = 1
+        ) -> Reading:
             for factor in (step, 1 / step):
                 for _ in range(3):
                     new = change(best.spots, factor)
-                    if new.sigma < 0.99 * _LEAST_SIGMA or read(new).evidence <= best.evidence:
+                    if new.sigma < 0.99 * _LEAST_SIGMA or read(new).evidence <= worth * best.evidence:
                         break
                     best = read(new)
             return best
 
         def trusting(spots: Spots) -> Reading:
             plain = read(replace(spots, noisy=1.0))
-            if plain.doubt < _CLEAN / 2:
+            if plain.doubt < _CLEAN / 2 and plain.evidence > 0:
                 return plain
             some, more = (read(replace(spots, noisy=noisy)) for noisy in _NOISY)
             new = more if _WORTH**0.5 * more.evidence > some.evidence else some
@@ -170,74 +209,89 @@ class _Survey:
             return replace(spots, sigma=round(spots.sigma * factor, 6))
 
         best = trusting(spots)
-        if len(bins) == 3:
-            best = climbed(best, lambda s, f: replace(s, aspect=(s.aspect[0] * f, *s.aspect[1:])), 1.3)
+        if len(bins) == 2:
+            lined = max((read(replace(best.spots, streaks=axis)) for axis in (0, 1)), key=_evidence)
+            if lined.evidence > _WORTH**0.5 * max(best.evidence, 0):
+                best = lined
         else:
-            lined = max(
-                (read(replace(best.spots, streaks=axis)) for axis in (0, 1)), key=lambda r: r.evidence
+            best = climbed(
+                best, lambda s, f: replace(s, aspect=(s.aspect[0] * f, *s.aspect[1:])), 1.3, _WORTH**0.5
             )
-            best = lined if lined.evidence > _WORTH**0.5 * max(best.evidence, 0) else best
         best = trusting(climbed(best, wider, _STEP).spots)
         # A wide filter places touching particles best, but loses the small ones among them.
-        while best.spots.noisy < 1 and best.doubt > _CLEAN and best.spots.sigma > _STEP * _LEAST_SIGMA:
+        if best.spots.noisy < 1 and best.doubt > _CLEAN and best.spots.sigma > _STEP * _LEAST_SIGMA:
             narrower = read(wider(best.spots, 1 / _STEP))
-            if narrower.doubt > best.doubt or narrower.evidence < best.evidence / 2:
-                break
-            best = replace(narrower, merit=best.merit)
-        return best
+            if narrower.doubt < best.doubt and narrower.evidence > best.evidence / 2:
+                best = replace(narrower, merit=best.merit)
+        return None if self._is_noise(best, bins) else best
+
+    def leads(self, aspect: tuple[float, ...], signs: tuple[int, ...], pool: OrderedPool) -> list[Reading]:
+        """Glances at half octaves of σ: those that are better than the two beside them, the best first."""
+        shape = self._frame.shape
+        widest = math.prod(np.multiply(shape, aspect)) ** (1 / len(shape)) / (5 * SPACING)
+        sigmas = [_LEAST_SIGMA * 2 ** (step / 2) for step in range(15)]
+        sigmas = sigmas[: max(3, int(np.searchsorted(sigmas, widest)))]
+        if len(shape) == 2:
+            aspects = [aspect]
+            self._streaks = list(dict.fromkeys([self.picture((1, 1), aspect, False).streaks(), None]))
+        else:
+            # A stack's z step is often unknown or wrong, and its blur along z adds to that.
+            aspects = [(aspect[0] * f, *aspect[1:]) for f in (0.4, 1, 2.5)]
+
+        def glances(filters: list[Spots]) -> list[Reading]:
+            bins = filters[0].bins
+            kinds = itertools.product((False, True)[: 1 + self.has_specks(bins)], filters, signs)
+            return [
+                max(
+                    (
+                        self.glance(replace(spots, sign=sign, specks=specks, streaks=axis), bins)
+                        for axis in self._streaks
+                    ),
+                    key=_evidence,
+                )
+                for specks, spots, sign in kinds
+            ]
+
+        ladder = [Spots(sigma, 1, each) for each in aspects for sigma in sigmas]
+        levels = [list(alike) for _, alike in itertools.groupby(ladder, lambda s: (s.bins, s.aspect))]
+        tried = {replace(r.spots, streaks=None): r for some in pool.map(glances, levels) for r in some}
+        leads = []
+        for spots, reading in tried.items():
+            rung = sigmas.index(spots.sigma)
+            beside = [replace(spots, sigma=sigma) for sigma in sigmas[max(0, rung - 1) : rung + 2]]
+            best = max((tried.get(each) or tried[replace(each, specks=False)]).merit for each in beside)
+            if reading.evidence > _LEAST_EVIDENCE / 2 and reading.merit >= best:
+                leads.append(reading)
+        return sorted(leads, key=lambda reading: -reading.merit)
+
+
+def _evidence(reading: Reading) -> float:
+    return reading.evidence
+
+
+def _alike(one: Spots, other: Spots) -> bool:
+    return (one.sign, one.specks) == (other.sign, other.specks) and 0.45 < one.sigma / other.sigma < 2.2
 
 
 def readings(
     frame: NDArray[Any], mask: Mask, aspect: tuple[float, ...], signs: tuple[int, ...], pool: OrderedPool
 ) -> list[Reading]:
     """The ways in which a frame can be read as spots, the best first."""
-    survey = _Survey(frame, mask)
-    # A stack's z step is often unknown or wrong, and its blur along z adds to that.
-    aspects = [aspect] if frame.ndim == 2 else [(aspect[0] * f, *aspect[1:]) for f in (0.4, 1, 2.5)]
-    widest = math.prod(np.multiply(frame.shape, aspect)) ** (1 / frame.ndim) / (5 * SPACING)
-    sigmas = [_LEAST_SIGMA * 2 ** (step / 2) for step in range(15)]
-    sigmas = sigmas[: max(3, np.searchsorted(sigmas, widest))]
-
-    def glances(filters: list[Spots]) -> list[Reading]:
-        bins = filters[0].bins
-        return [
-            survey.glance(replace(spots, sign=sign, specks=specks), bins)
-            for specks in (False, True)[: 1 + survey.has_specks(bins)]
-            for spots in filters
-            for sign in signs
+    survey, found, tries = _Survey(frame, mask), list[Reading](), 0
+    for lead in survey.leads(aspect, signs, pool):
+        # A few specks may outshine thousands of particles, so one reading without them is always made.
+        wanted = lead.spots.specks and not any(reading.spots.specks for reading in found)
+        promising = tries < _TRIES and lead.merit > _PROMISING * max((r.merit for r in found), default=0)
+        if (promising or (wanted and tries <= _TRIES)) and not any(
+            _alike(lead.spots, r.spots) for r in found
+        ):
+            tries += 1
+            found += filter(None, [survey.refined(lead.spots)])
+    for clean in [r for r in found if r.spots.specks and r.doubt < 2 * _CLEAN and r.spots.noisy == 1]:
+        found = [
+            r
+            for r in found
+            if r.density > clean.density / 10
+            and not (abs(r.density / clean.density - 1) < 0.2 and r.doubt > 1.5 * clean.doubt)
         ]
-
-    ladder = [Spots(sigma, 1, each) for each in aspects for sigma in sigmas]
-    levels = [list(alike) for _, alike in itertools.groupby(ladder, lambda s: (s.bins, s.aspect))]
-    tried = {reading.spots: reading for some in pool.map(glances, levels) for reading in some}
-    leads = []
-    for spots, reading in tried.items():
-        rung = sigmas.index(spots.sigma)
-        beside = [replace(spots, sigma=sigma) for sigma in sigmas[max(0, rung - 1) : rung + 2]]
-        others = [tried.get(each) or tried[replace(each, specks=False)] for each in beside]
-        if reading.evidence < _LEAST_EVIDENCE / 2 or reading.merit < max(r.merit for r in others):
-            continue
-        # Single pixels, such as photons, are explained best by ever narrower filters.
-        if rung or reading.evidence > survey.glance(replace(spots, sigma=0.45), spots.bins).evidence:
-            leads.append(reading)
-    leads.sort(key=lambda reading: -reading.merit)
-    distinct: list[Reading] = []
-    for lead in leads:
-        same = any(
-            r.spots.sign == lead.spots.sign
-            and 0.45 < r.spots.sigma / lead.spots.sigma < 2.2
-            and r.spots.specks == lead.spots.specks
-            for r in distinct
-        )
-        if not same and lead.merit > 0.3 * leads[0].merit:
-            distinct.append(lead)
-    cleared = [lead for lead in leads if lead.spots.specks][:1]
-    found = pool.map(survey.refined, dict.fromkeys(lead.spots for lead in distinct[:3] + cleared))
-    found = [r for r in found if r.evidence > _LEAST_EVIDENCE and r.doubt < _MOST_DOUBT]
-    # A few specks may outshine thousands of particles.
-    dense = max(
-        (r.density for r in found if r.spots.specks and r.doubt < 2 * _CLEAN and r.spots.noisy == 1),
-        default=0,
-    )
-    found = [reading for reading in found if reading.density > dense / 10]
     return sorted(found, key=lambda reading: -reading.merit)
