@@ -53,10 +53,11 @@ class Profiles:
         return self.sign * np.concatenate(halves).transpose(2, 0, 1)
 
     def volumes(self, centres: Floats, sure: NDArray[np.bool_], alike: bool) -> tuple[Floats, Floats]:
-        """Each one's volume in pixels, and its error. The `sure` ones give the usual profile, and `alike` ones its size.
+        """Each one's volume in pixels, and its error. The `sure` ones give the usual profile.
 
         A size is the stretch of that profile which fits best, whatever the brightness. It is shrunk towards
         the mean as far as its scatter is noise (James and Stein 1961), as that would put a floor under R.
+        Particles that are taken to be `alike` all get the mean.
         """
         rows = np.flatnonzero(sure)
         halves = self._read(centres[rows[:: 1 + len(rows) // _TRIED]])

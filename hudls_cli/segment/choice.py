@@ -35,6 +35,10 @@ _CLOSE = 0.8
 _OFF, _HINT = 2.5, 0.75
 # With less doubt than this, the network is wrong only if there are so many times more spots, as in a mosaic.
 _SURE, _FAR_MORE = 0.025, 8
+# Counts within this factor are of the same particles. A part with this share of the best coverage is full.
+_AS_MANY, _EVEN = 1.12, 0.75
+# Flat outlines gain this share of what points do, or more. On soft spots they gained 0.6 to 0.8.
+_EDGED = 0.9
 # A reading keeps this share of its merit if it looks like the gaps of another.
 _GAPS = 0.25
 # On pure noise, the network's mean confidence stayed under 0.7.
@@ -45,7 +49,7 @@ _LIKELY = 0.85
 class Judged:
     """A reading's particles on the parts: their `count`, and their typical `width` in pixels along x.
 
-    `outlined` is whether its outlines explain more than copies of one spot at its centres do.
+    It is `outlined` if its outlines follow real edges, and `even` if they cover the faintest part too.
     """
 
     finder: Finder
@@ -53,8 +57,9 @@ class Judged:
     count: int
     evidence: float
     variance: float
+    doubt: float
     outlined: bool = False
-    doubt: float = 0.0
+    even: bool = False
 
     @property
     def clean(self) -> bool:
@@ -87,7 +92,7 @@ class _Parts:
     ) -> None:
         self._bins = [max(1, int(min(widths) / step / 8)) for step in aspect]
         side = min(max(14 * max(widths), 128), 400 * self._bins[-1])
-        boxes = parts_of(frame, mask, np.divide(side, aspect), count)
+        boxes = parts_of(frame, mask, np.divide(side, aspect), count, faintest=True)
         self._crops = [(frame[box], None if mask is None else mask[box]) for box in boxes]
         steps = np.multiply(self._bins, aspect) / self._bins[-1]
         parts = [binned(*crop, self._bins) for crop in self._crops]
@@ -110,46 +115,40 @@ class _Parts:
         # Trusting faint peaks hides some doubt.
         doubt = wrong / max(count, 1) + _DOUBT / 2 * (spots.noisy < 1)
         evidence = (gain - COST[2] * count) * math.exp(-doubt / _DOUBT)
-        return Judged(spots, _WIDTH * spots.sigma, int(count), evidence, variance, doubt=doubt)
+        return Judged(spots, _WIDTH * spots.sigma, int(count), evidence, variance, doubt)
+
+    def _network_on(self, network: Network, part: int) -> tuple[float, ...]:
+        raw, picture = network.outlined(*self._crops[part], False, OrderedPool()), self._pictures[part]
+        found = mended(raw, network.aspect)
+        particles = found.particles.subset(found.particles.counted)
+        if (count := len(particles)) < 2:
+            return (0,) * 8
+        values, labels = picture.values * network.sign, found.counted_outlines()
+        heights, models = _models(labels, particles, values, self._bins, network.aspect)
+        *flat, shaded = (picture.explained_by(block_sums(model, self._bins)) for model in models)
+        outlines, weights = max(*flat, shaded), (np.ones(count), heights * particles.volumes + 1e-30)
+        points = max(self._points(part, particles.centres, each) for each in weights)
+        return (
+            outlines.gain,
+            max(flat).gain,
+            points.gain,
+            max(outlines.variance, points.variance),
+            count,
+            (1 - particles.confidence) @ particles.volumes / particles.volumes.mean(),
+            raw.particles.counted.sum() - count,
+            particles.volumes.sum() / picture.valid.sum(),
+        )
 
     def network(self, network: Network, width: float, pool: OrderedPool) -> Judged:
-        def part(index: int) -> tuple[float, ...]:
-            raw = network.outlined(*self._crops[index], False, OrderedPool())
-            found = mended(raw, network.aspect)
-            particles, picture = found.particles.subset(found.particles.counted), self._pictures[index]
-            if len(particles) < 2:
-                return (0,) * 7
-            labels = found.counted_outlines()
-            heights, models = _models(
-                labels, particles, picture.values * network.sign, self._bins, network.aspect
-            )
-            outlines = max(picture.explained_by(block_sums(model, self._bins)) for model in models)
-            points = max(
-                self._points(index, particles.centres, w)
-                for w in (np.ones(len(particles)), heights * particles.volumes + 1e-30)
-            )
-            return (
-                *outlines[:2],
-                *points[:2],
-                len(particles),
-                (1 - particles.confidence) @ particles.volumes / particles.volumes.mean(),
-                raw.particles.counted.sum() - len(particles),
-            )
-
-        gain, variance, points, their_variance, count, wrong, fragments = np.sum(
-            pool.map(part, range(len(self._crops))), 0
+        parts = np.array(pool.map(lambda part: self._network_on(network, part), range(len(self._crops))))
+        outlines, flat, points, variance, count, wrong, fragments, _ = parts.sum(0)
+        outlined, dotted = outlines - _OUTLINE_COST * count, points - COST[2] * count
+        evidence = max(outlined, dotted) * math.exp(-(wrong + fragments) / max(count, 1) / _DOUBT)
+        edged, even = (
+            outlined > dotted or flat > _EDGED * points,
+            parts[:, -1].min() > _EVEN * parts[:, -1].max(),
         )
-        outlined, plain = gain - _OUTLINE_COST * count, points - COST[2] * count
-        evidence = max(outlined, plain) * math.exp(-(wrong + fragments / 2) / max(count, 1) / _DOUBT)
-        return Judged(
-            network,
-            width,
-            int(count),
-            evidence,
-            max(variance, their_variance),
-            outlined > plain,
-            wrong / max(count, 1),
-        )
+        return Judged(network, width, int(count), evidence, variance, wrong / max(count, 1), edged, even)
 
 
 def _models(
@@ -180,20 +179,18 @@ def _models(
     return heights[1:], [labels > 0, heights[labels], (profile - profile[0])[rings]]
 
 
-def _outdone(spots: Judged, network: Judged) -> bool:
-    """Whether these spots are only some of the network's particles, or their texture, or their gaps."""
+def _outdone(spots: Judged, network: Judged) -> Judged | None:
+    """The one of these that only finds a part of what the other does, or its texture, or its gaps."""
     many, same = spots.count / max(network.count, 1), spots.finder.sign == network.finder.sign
-    if network.doubt < _SURE and many < _FAR_MORE and not (same and many > 0.8):
-        return True
+    if same and spots.clean and not network.even and _AS_MANY < many < 2:
+        return network
+    # Of the same particles, outlines that follow real edges give the better sizes.
+    if network.clean and many < _FAR_MORE and not (same and many > (_AS_MANY if network.outlined else 0.8)):
+        return spots
     if network.doubt < 2 * _SURE and same and many < 0.6:
-        return True
-    return (
-        network.outlined
-        and network.evidence > 0
-        and (same or network.doubt < 2 * _DOUBT)
-        and many > 2
-        and spots.variance < 1.1 * network.variance
-    )
+        return spots
+    credible = network.outlined and network.evidence > 0 and (same or network.doubt < 2 * _DOUBT)
+    return spots if credible and many > 2 and spots.variance < 1.1 * network.variance else None
 
 
 def _hinted(width: float, hint: float | None) -> float:
@@ -207,9 +204,10 @@ def _alike(one: Any, other: Any, factor: float) -> bool:
 def _ranked(readings: list[Judged], hint: float | None) -> list[tuple[float, Judged]]:
     """Those that explain anything, the best first, each with its merit among the others."""
     outlined = [each for each in readings if isinstance(each.finder, Network)]
+    outdone = [_outdone(one, other) for one in readings if one not in outlined for other in outlined]
     ranked, best = [], {each.finder.sign: each.merit for each in sorted(readings, key=lambda r: r.merit)}
     for one in readings:
-        if one in outlined or not any(_outdone(one, other) for other in outlined):
+        if one not in outdone:
             # By Euler's formula, a dense pattern has up to two gaps for each particle.
             gaps = any(
                 other.finder.sign != one.finder.sign
@@ -244,7 +242,11 @@ def choose(
 
     best = choose_scale(frame, mask, aspect, signs, pool)
     plain = best.plain and _hinted(best.width, width) > 0.5
-    if plain and (first := judged(_Parts(frame, mask, aspect, [best.width], 1), best)).outlined:
+    if (
+        plain
+        and (first := judged(_Parts(frame, mask, aspect, [best.width], 1), best)).outlined
+        and first.even
+    ):
         return Choice(first.finder)
     spots = [reading.spots for reading in readings(frame, mask, aspect, signs, pool)]
     # Where spots misfit, the network may have been taken in by something larger, such as a mosaic's tiles.
@@ -259,7 +261,7 @@ def choose(
     if not trials and not spots:
         return None
     widths = [trial.width for trial in trials] + [_WIDTH * each.sigma for each in spots]
-    parts = _Parts(frame, mask, aspect, widths, 4, bool(spots) and spots[0].specks)
+    parts = _Parts(frame, mask, aspect, widths, 3, bool(spots) and spots[0].specks)
     every = [judged(parts, trial) for trial in trials] + [parts.spots(each, pool) for each in spots]
     if not (ranked := _ranked(every, width)):
         # The parts may hold too few particles to tell.

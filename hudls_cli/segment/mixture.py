@@ -34,7 +34,7 @@ _SHARES = np.array([0.002, 0.1, 0.5, 0.99], np.float32)
 CANDIDATE = 0.15
 # The fit ends after so many rounds, or when one moves this share of the confidence.
 _ROUNDS, _SETTLED = 6, 0.001
-# The confidence in a peak where particles cannot be made out, as when they fall to this share of their height.
+# The confidence in a peak where particles cannot be made out, as on a fall to this share of their height.
 _UNREADABLE, _FADING = 0.45, 0.7
 
 
@@ -110,7 +110,7 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         for end in (0, -1):
             shares[end] = (particle[end].sum() + 50 * _SHARES[end]) / (states[end].sum() + 50)
         shares[0], shares[-1] = min(shares[0, 0], 0.03), max(shares[-1, 0], 0.9)
-    # Round a void the particles are as clear as any. Where they fade towards a gap, any peak in it may be one.
+    # Round a void the particles are as clear as any. If they fade towards a gap, any peak in it may be one.
     gap = 1 - near.sums(chance) / numbers
     rim = near.means(heights, chance * (chance >= 0.5) * gap**2 + np.float32(1e-12), 0.3)
     around = Neighbourhoods(peaks.centres, 5 * spacing).means(heights, chance + np.float32(1e-12), 4)

@@ -103,35 +103,43 @@ class Spots:
         kept = confidence >= CANDIDATE
         return peaks[kept], np.where(confidence > _CERTAIN, 1.0, confidence)[kept]
 
+    def _particles(
+        self, frame: NDArray[Any], mask: Mask, periodic: bool, peaks: Peaks, confidence: Floats
+    ) -> Pattern:
+        """With their sizes, and with two for each peak that is a pair."""
+        sure, unit = confidence >= min(SURE, confidence.max()), np.divide(self.sigma, self.aspect)
+        profiles = Profiles(frame, self.aspect, self.sigma, self.sign, periodic)
+        volumes, errors = profiles.volumes(peaks.centres, sure, alike=self.streaks is not None)
+        # A spot that an edge cuts is long and bright, as a pair is.
+        whole, last = sure.copy(), np.subtract(frame.shape, 0.01)
+        for move in np.vstack([np.diag(3 * unit), np.diag(-3 * unit)]):
+            beside = (peaks.centres + move).clip(0, last)
+            whole &= (beside == peaks.centres + move).all(1) | periodic
+            whole &= True if mask is None else mask[tuple(beside.astype(np.intp).T)]
+        pairs, moves = companions(peaks, whole, SPACING * unit)
+        twice, parted = pairs >= CANDIDATE, pairs >= COUNTED
+        volumes[parted] = np.median(volumes)
+        centres = np.vstack(
+            [peaks.centres + parted[:, None] * moves * unit, (peaks.centres - moves * unit)[twice]]
+        )
+        centres = centres % frame.shape % frame.shape if periodic else centres.clip(0, last)
+        particles = Pattern.at(centres, np.append(volumes, volumes[twice]), overlap=heaped(pairs, whole))
+        return replace(
+            particles,
+            confidence=np.append(confidence, pairs[twice]),
+            volume_errors=np.append(errors, errors[twice]),
+        )
+
     def find(self, frame: NDArray[Any], mask: Mask, periodic: bool, pool: OrderedPool) -> Located:
         peaks, confidence = self.locate(frame, mask, periodic, pool)
-        centres, sure = peaks.centres, confidence >= min(SURE, confidence.max(initial=0))
-        particles = Pattern.at(centres, np.ones(len(peaks)))
-        if (confidence >= COUNTED).any():
-            volumes, errors = Profiles(frame, self.aspect, self.sigma, self.sign, periodic).volumes(
-                centres, sure, alike=self.streaks is not None
-            )
-            pairs, moves = companions(peaks, 1.0 * sure, np.divide(SPACING * self.sigma, self.aspect))
-            twice, both = pairs >= CANDIDATE, (pairs >= COUNTED)[:, None] * moves * self.sigma / self.aspect
-            volumes[pairs >= COUNTED] = np.median(volumes)
-            rows = np.append(np.arange(len(peaks)), np.flatnonzero(twice))
-            centres = np.vstack([centres + both, (centres - moves * self.sigma / self.aspect)[twice]])
-            centres = (
-                centres % frame.shape % frame.shape
-                if periodic
-                else centres.clip(0, np.subtract(frame.shape, 0.01))
-            )
-            particles = Pattern.at(centres, volumes[rows], overlap=heaped(pairs, sure))
-            particles, confidence = (
-                replace(particles, volume_errors=errors[rows]),
-                np.append(confidence, pairs[twice]),
-            )
-        particles = replace(particles, confidence=confidence)
+        particles = replace(Pattern.at(peaks.centres, np.ones(len(peaks))), confidence=confidence)
+        if particles.counted.any():
+            particles = self._particles(frame, mask, periodic, peaks, confidence)
         # A spot that an edge cuts is misplaced, for as far as the filter reaches.
         reach = np.maximum(particles.diameters(self.aspect) / 2, 2 * self.sigma)[:, None] / self.aspect
 
         def outlines(box: Box) -> NDArray[np.int32]:
-            labels = painted(centres, particles.volumes, self.aspect, frame.shape, periodic, box)
+            labels = painted(particles.centres, particles.volumes, self.aspect, frame.shape, periodic, box)
             return labels if mask is None else labels * mask[box]
 
         return Located(particles, reach, outlines)

@@ -36,6 +36,8 @@ _NOISY = (0.6, 0.3)
 _WORTH = 1.1
 # Spots with more of their variance in the finest waves are single pixels, such as photons.
 _SINGLE_PIXELS = 0.1
+# By dimension: σ over the side of each particle's share of space, at which touching ones were best parted.
+_WIDEST = {2: 0.215, 3: 0.19}
 # One σ is this many times the last. A reading with less doubt than this is clean.
 _STEP, _CLEAN = 2**0.25, 0.025
 # So many leads are followed, if they have this share of the best merit.
@@ -60,10 +62,15 @@ class Reading:
     density: float = 0.0
 
 
-def parts_of(frame: NDArray[Any], mask: Mask, sides: Any, count: int) -> list[tuple[slice, ...]]:
-    """Up to `count` boxes of these sides, from the busier half of the frame, or else the whole frame."""
+def parts_of(
+    frame: NDArray[Any], mask: Mask, sides: Any, count: int, faintest: bool = False
+) -> list[tuple[slice, ...]]:
+    """Up to `count` boxes of these sides, from the busier half of the frame, or else the whole frame.
+
+    The `faintest` of all may come too.
+    """
     sides = np.minimum(sides, frame.shape).astype(int)
-    if frame.size <= 1.3 * count * sides.prod():
+    if frame.size <= 1.3 * count * sides.prod() and not faintest:
         return [(slice(None),) * frame.ndim]
     starts = [
         np.linspace(0, n - side, steps).astype(int)
@@ -86,7 +93,8 @@ def parts_of(frame: NDArray[Any], mask: Mask, sides: Any, count: int) -> list[tu
         )
 
     boxes.sort(key=contrast, reverse=True)
-    return boxes[len(boxes) // 12 :: max(1, len(boxes) // (2 * count))][:count]
+    busy = boxes[len(boxes) // 12 :: max(1, len(boxes) // (2 * count))][:count]
+    return busy + boxes[-1:] * (faintest and boxes[-1] not in busy)
 
 
 def _as_gaussian(values: Plane, valid: NDArray[np.bool_]) -> Plane:
@@ -165,7 +173,7 @@ class _Survey:
     def _is_noise(self, reading: Reading, bins: Bins) -> bool:
         """Noise that is not Gaussian has evidence too, but never reads cleanly.
 
-        Compressed noise reads as well in the other polarity. Speckle and photons owe theirs to their histogram.
+        Compressed noise reads as well in the other polarity. Speckle and photons owe it to their histogram.
         """
         spots = reading.spots
         if reading.evidence < _LEAST_EVIDENCE or reading.doubt > _MOST_DOUBT:
@@ -181,17 +189,20 @@ class _Survey:
         return self.glance(spots, bins, levelled).evidence < _LEAST_EVIDENCE
 
     def refined(self, spots: Spots) -> Reading | None:
-        """Climb to the best σ and z step, and try trusting fainter peaks. None if it turns out to be noise."""
+        """Climb to the best σ and z step, and try trusting fainter peaks. None if it is noise."""
         bins = spots.bins
         read = functools.cache(lambda spots: self.read(spots, bins))
 
+        # A narrower filter splits the faintest particles first, which the parts may not show.
         def climbed(
             best: Reading, change: Callable[[Spots, float], Spots], step: float, worth: float = 1
         ) -> Reading:
             for factor in (step, 1 / step):
                 for _ in range(3):
                     new = change(best.spots, factor)
-                    if new.sigma < 0.99 * _LEAST_SIGMA or read(new).evidence <= worth * best.evidence:
+                    if new.sigma < 0.99 * _LEAST_SIGMA or read(new).evidence <= worth * best.evidence * (
+                        1.02 if factor < 1 else 1
+                    ):
                         break
                     best = read(new)
             return best
@@ -219,10 +230,10 @@ class _Survey:
             )
         best = trusting(climbed(best, wider, _STEP).spots)
         # A wide filter places touching particles best, but loses the small ones among them.
-        if best.spots.noisy < 1 and best.doubt > _CLEAN and best.spots.sigma > _STEP * _LEAST_SIGMA:
-            narrower = read(wider(best.spots, 1 / _STEP))
-            if narrower.doubt < best.doubt and narrower.evidence > best.evidence / 2:
-                best = replace(narrower, merit=best.merit)
+        for _ in range(2 if best.spots.noisy < 1 and best.density else 0):
+            widest = _WIDEST[len(bins)] * (math.prod(best.spots.aspect) / best.density) ** (1 / len(bins))
+            narrower = read(wider(best.spots, min(1, max(widest, _LEAST_SIGMA) / best.spots.sigma)))
+            best = replace(narrower, merit=best.merit) if narrower.evidence > best.evidence / 3 else best
         return None if self._is_noise(best, bins) else best
 
     def leads(self, aspect: tuple[float, ...], signs: tuple[int, ...], pool: OrderedPool) -> list[Reading]:

@@ -165,7 +165,9 @@ def _sites(pattern, side, rng):
     if pattern == "poisson":
         return rng.random((round(0.25 * side**2), 2)) * side
     if pattern == "liquid":
-        points = rng.random((round(1.15 * side**2), 2)) * side
+        rows = round(1.07 * side)
+        points = (np.indices((rows, rows)).reshape(2, -1).T + rng.normal(0, 0.7, (rows**2, 2))) * side / rows
+        points = points % side % side
         for _ in range(40):
             i, j = cKDTree(points, boxsize=side).query_pairs(1.1, output_type="ndarray").T
             apart = (points[i] - points[j] + side / 2) % side - side / 2
@@ -217,17 +219,21 @@ def spots(
     second=(1.0, 1.0),
     halo=0.0,
     specks=0,
+    patch=0.0,
 ):
     """Soft spots, `width` spacings wide at half their height, which is `snr` times the noise.
 
     From top to bottom their contrast falls `fade` times, to that `snr`. If the light is `dimmed`, so does the
     noise. The ground rises by `ramp` spots' heights. Half have the `second` width and brightness.
+    They fade out towards the middle of a `patch`, whose radius is that share of the side.
     """
     rng, rim = np.random.default_rng(seed), 2 * spacing
     centres = _sites(pattern, (side + 2 * rim) / spacing, rng) * spacing - rim
     other = rng.random(len(centres)) < 0.5
     sigmas = width * spacing / 2.355 * np.where(other, second[0], 1)
     heights = rng.normal(1, 0.1, len(centres)) * np.where(other, second[1], 1)
+    if patch:
+        heights *= -np.expm1(-((np.linalg.norm(centres / side - 0.45, axis=1) / patch) ** 4))
     if pattern == "graded":
         sigmas = sigmas * np.hypot(*(centres + rim - np.array([0.5, -1]) * (side + 2 * rim)).T) / (1.5 * side)
     reach = round((7 if halo else 4) * sigmas.max())

@@ -1,9 +1,9 @@
 """Comparing the particles found with the true ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import cKDTree
 
@@ -46,6 +46,8 @@ class Score:
     holds: bool
     band: float
     spectrum: hudls.Spectrum
+    true_verdict: str
+    particles: hudls.Particles
 
     def within(self, factor):
         return 1 / factor <= self.off <= factor
@@ -53,10 +55,27 @@ class Score:
 
 def score(image, labels, diameter=None, *, width=None, **options):
     """`diameter` is by default the labels' median."""
-    (ours, found), (theirs, true) = (
-        analysed(image, width=width, **options),
-        analysed(labels, labels=True, **options),
+    return _compared(
+        analysed(image, width=width, **options), analysed(labels, labels=True, **options), diameter
     )
+
+
+def score_centres(image, centres, diameter, weight="equal", **hints):
+    """Against true centres (y, x) of equal weights, in the same region."""
+    ours, labels = analysed(image, weight=weight, **hints), np.zeros(image.shape, np.int32)
+    labels[tuple(centres.clip(0, np.subtract(image.shape, 1)).astype(int).T)] = np.arange(len(centres)) + 1
+    # Labels of one pixel lose two more all round.
+    region = ndimage.maximum_filter(ours[0].mask, 5)
+    theirs = analysed(labels, labels=True, weight="equal", mask=region)
+    inside = (
+        each[ours[0].mask[tuple(each.astype(int).T)]]
+        for each in (ours[0].particles.centres[ours[0].particles.counted], theirs[0].particles.centres)
+    )
+    return replace(_compared(ours, theirs, diameter), f1=f1_score(*inside, diameter, image.shape))
+
+
+def _compared(one, other, diameter):
+    (ours, found), (theirs, true) = one, other
     aspect = np.array(aspect_of(ours.pixel_size))
     diameter = diameter or float(np.median(theirs.particles.diameters(tuple(aspect))))
     centres = (stack.particles.centres[stack.particles.counted] * aspect for stack in (ours, theirs))
@@ -73,4 +92,6 @@ def score(image, labels, diameter=None, *, width=None, **options):
         holds=bool(((low <= 1.1 * truth[chosen]) & (high >= truth[chosen] / 1.1)).all()),
         band=float(band),
         spectrum=found,
+        true_verdict=true.verdict,
+        particles=ours.particles,
     )

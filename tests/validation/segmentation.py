@@ -1,19 +1,22 @@
 """Finding particles: on simulated scenes, and on real micrographs with their authors' labels."""
 
 import csv
+import itertools
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import tifffile
+from scipy.spatial import cKDTree
 
 import hudls_cli as hudls
 from hudls_cli.base.report import Recorder, reporting
 from validation import scenes
 from validation.rows import Row
-from validation.scoring import analysed, score
+from validation.scoring import analysed, score, score_centres
 
-LABELLED = Path(__file__).resolve().parents[3] / "shared" / "labelled"
+SHARED = Path(__file__).resolve().parents[3] / "shared"
+LABELLED = SHARED / "labelled"
 
 
 def _scores(make, seeds):
@@ -112,13 +115,146 @@ def _claim(spectrum):
     return spectrum.judgement.statement.partition("Caution")[0]
 
 
+# Spots are 12 apart and half as wide, and 2.5 times as high as white noise, unless these say otherwise.
+LATTICES = {
+    "a liquid in white noise": {},
+    "dark, in grainy noise": {"pattern": "vacancies", "grain": 0.7, "snr": 5, "dark": True},
+    "3 pixels wide": {"pattern": "vacancies", "spacing": 6, "snr": 6},
+    "scan lines": {"pattern": "vacancies", "grain": "streaks", "snr": 3.5},
+    "a square lattice, through JPEG": {"pattern": "square", "grain": "jpeg", "snr": 3},
+    "30 apart, as high as the noise": {"pattern": "hex", "spacing": 30, "snr": 1.2, "side": 1000},
+    "contrast that varies tenfold": {"fade": 10},
+    "light that varies tenfold": {"pattern": "hex", "fade": 10, "dimmed": True, "dark": True},
+    "a ramp 30 spots high": {"ramp": 30},
+    "a spacing that varies twofold": {"pattern": "graded", "snr": 4},
+    "two sizes": {"second": (0.6, 1), "snr": 4, "spacing": 14},
+    "two brightnesses": {"second": (1, 0.5), "snr": 6},
+    "dark haloes": {"halo": 0.4},
+    "specks of dust": {"specks": 30},
+}
+DISORDERED = {
+    "random, 0.75 spacings apart at least": {"pattern": "random", "snr": 3},
+    "the same, in scan lines": {"pattern": "random", "grain": "streaks", "snr": 4},
+    "clustered, in grainy noise": {"pattern": "clustered", "grain": 0.7, "snr": 6},
+    "sparse, through JPEG": {"pattern": "sparse", "grain": "jpeg", "snr": 4},
+    "a void, in grainy noise": {"pattern": "void", "grain": 1.0, "snr": 6},
+    "Poisson, with pairs that run together": {"pattern": "poisson", "snr": 6, "spacing": 16, "width": 0.3},
+}
+
+
+def _spot_scores(options, seeds, **given):
+    made = [scenes.spots(seed=100 + seed, **options) for seed in range(seeds)]
+    return [score_centres(s.image, s.centres, 2 / 3 * s.spacing, **given) for s in made]
+
+
+def _right(s):
+    return s.f1 >= 0.99 and s.within(1.15) and s.holds
+
+
+def _verdicts(case, scores):
+    same = sum(s.spectrum.verdict == s.true_verdict for s in scores)
+    others = sum(s.spectrum.verdict not in (s.true_verdict, "undecided") for s in scores)
+    figures = {"the true centres' verdict": f"{same} of {len(scores)}", "another definite one": f"{others}"}
+    return Row(case, figures, same >= 0.9 * len(scores) and not others)
+
+
+def _calibration(seeds):
+    """Where the noise is so strong that the finder errs, it should expect as many errors as it makes."""
+    expected = made = 0
+    for pattern, seed in itertools.product(("random", "clustered", "vacancies"), range(seeds)):
+        scene = scenes.spots(pattern, seed=100 + seed, grain=0.7, snr=3.6)
+        stack = analysed(scene.image)[0]
+        found = stack.particles.subset(stack.particles.inside(stack.mask))
+        true = cKDTree(scene.centres).query(found.centres)[0] < scene.spacing / 3
+        expected += np.minimum(found.confidence, 1 - found.confidence).sum()
+        made += np.sum(true != found.counted)
+    figures = {"errors expected": f"{expected:.0f}", "errors made": f"{made}"}
+    return Row("confidence in faint spots", figures, 0.5 <= made / expected <= 2)
+
+
+def _noise(quick):
+    refused = tried = 0
+    for grain, side in itertools.product(
+        ("white", 0.7, "streaks", 1.5, 3, 8)[: 3 if quick else 6], (200, 700)[: 2 - quick]
+    ):
+        tried += 1
+        try:
+            analysed(scenes.noise(grain, (side, side), np.random.default_rng(100 + tried)))
+        except hudls.HudlsError as error:
+            refused += "found no particles" in str(error)
+    return Row("pure noise", {"refused": f"{refused} of {tried}"}, refused == tried)
+
+
+def spot_study(quick):
+    seeds, rows, every = 1 if quick else 2, [], []
+    for case, options in list(LATTICES.items())[:: 7 if quick else 1]:
+        every += (scores := _spot_scores(options, seeds))
+        rows.append(_row(case, scores, _right))
+    for case, options in list(DISORDERED.items())[:: 4 if quick else 1]:
+        rows.append(_row(case, _spot_scores(options, seeds), lambda s: abs(s.worst - 1) <= 0.15))
+    if not quick:
+        weighted = _spot_scores({"pattern": "vacancies", "fade": 10, "snr": 4}, seeds, weight="volume")
+        rows.append(_row("spots of one size that fade, weighted by area", weighted, _right))
+        faded = _spot_scores({"pattern": "vacancies", "snr": 3.5, "patch": 0.15}, seeds)
+        rows.append(
+            _row("a patch that fades out", faded, lambda s: s.holds and s.spectrum.verdict != "clustered")
+        )
+    return [*rows, _verdicts("drawn lattices", every), _calibration(seeds), _noise(quick)]
+
+
+def _opened(path):
+    with reporting(Recorder()), hudls.open_images(path) as raw:
+        return raw.frame(0)
+
+
+def _centres(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1)[:, ::-1] + 0.5
+
+
+def _lattice_rows():
+    """The images of `spots/` and `large/`. Counts are those that their outlines bore out by eye."""
+    rows, every = [], []
+    for path in sorted((SHARED / "spots").glob("*.png")):
+        centres = _centres(path.with_suffix(".csv"))
+        spacing = np.median(cKDTree(centres).query(centres, 2)[0][:, 1])
+        every.append(score_centres(_opened(path), centres, 2 / 3 * spacing))
+        rows.append(_row(path.name, every[-1:], _right))
+    image, centres = _opened(SHARED / "large/pbse_square.tif"), _centres(SHARED / "large/pbse_square.csv")
+    for case, dark, least_f1 in (
+        ("pbse_square.tif, its bright gaps", False, 0),
+        ("the same, `--dark-particles`", True, 0.98),
+    ):
+        scored = score_centres(image, centres, 16, dark_particles=dark)
+        passed = (
+            scored.f1 >= least_f1 and scored.within(1.25) and scored.spectrum.verdict == scored.true_verdict
+        )
+        rows.append(_row(case, [scored], lambda _, passed=passed: passed))
+    rows.append(_verdicts("`spots/`", every))
+    for name, count in (
+        ("audots.png", 581),
+        ("carbon0918.png", 4713),
+        ("cones.tif", 7875),
+        ("hydrogel.png", 650),
+    ):
+        stack, found = analysed(_opened(SHARED / "large" / name))
+        ours = int(stack.particles.counted.sum())
+        figures = {"particles": f"{ours:,}", "expected": f"{count:,}", "verdict": found.verdict}
+        rows.append(Row(name, figures, abs(ours / count - 1) <= 0.05))
+    return rows
+
+
+def lattice_study(quick):
+    if quick or not (SHARED / "large").is_dir():
+        return [Row("skipped", {"because": "the real images in ../shared/large are absent"}, None)]
+    return _lattice_rows()
+
+
 def micrographs():
     """Each real image's name, counts, labels and median diameter, and the weight that its labels allow."""
     with (LABELLED / "MANIFEST.tsv").open(encoding="utf-8") as manifest:
         entries = list(csv.DictReader(manifest, delimiter="\t"))
     for entry in entries:
-        with reporting(Recorder()), hudls.open_images(LABELLED / entry["image"]) as raw:
-            image = raw.frame(0)
+        image = _opened(LABELLED / entry["image"])
         if entry["truth"].endswith(".csv"):
             marks, labels = (
                 np.genfromtxt(LABELLED / entry["truth"], delimiter=",", names=True),
