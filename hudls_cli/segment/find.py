@@ -34,6 +34,7 @@ from hudls_cli.segment.labels import as_labels
 from hudls_cli.segment.options import SegmentOptions
 from hudls_cli.segment.own_labels import Restoring
 from hudls_cli.segment.patches import with_field
+from hudls_cli.segment.unreadable import readable
 
 _SMALLEST_SIDE = 8
 
@@ -153,6 +154,8 @@ def find_particles(
     field = field_of(np.concatenate([frame.reach for frame in frames]), raw.shape, kept, periodic)
     if own is not None and region != "all" and periodic == own.own.periodic:
         field = own.field(field, kept is not None)
+    elif region != "all":
+        field = readable(rows[len(rows) // 2], raw.shape, aspect, field, name)
     measured = counted & particles.inside(field)
     merged = float(np.mean([frame.merged for frame in frames]))
     check_particles(particles, measured, len(frames), name, aspect, options, merged)

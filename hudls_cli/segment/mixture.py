@@ -34,8 +34,9 @@ _SHARES = np.array([0.002, 0.1, 0.5, 0.99], np.float32)
 CANDIDATE = 0.15
 # The fit ends after so many rounds, or when one moves this share of the confidence.
 _ROUNDS, _SETTLED = 6, 0.001
-# The confidence in a peak where particles cannot be made out, as on a fall to this share of their height.
-_UNREADABLE, _FADING = 0.45, 0.7
+# The confidence in a peak where particles cannot be made out. Round drawn patches that fade they had under
+# 0.8 of their usual height, and round voids over 0.87.
+_UNREADABLE, _FADING = 0.45, 0.85
 
 
 class Neighbourhoods:
@@ -112,8 +113,10 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         shares[0], shares[-1] = min(shares[0, 0], 0.03), max(shares[-1, 0], 0.9)
     # Round a void the particles are as clear as any. If they fade towards a gap, any peak in it may be one.
     gap = 1 - near.sums(chance) / numbers
-    rim = near.means(heights, chance * (chance >= 0.5) * gap**2 + np.float32(1e-12), 0.3)
+    rim = near.means(heights, chance * (chance >= 0.5) * gap * (1 - gap) + np.float32(1e-12), 1.5)
     around = Neighbourhoods(peaks.centres, 5 * spacing).means(heights, chance + np.float32(1e-12), 4)
-    fading = special.expit(20 * (_FADING - rim / around)) * (rim < 1.3 * CLEAR * unit)
-    faint = special.expit(3 * (_FAINTEST + 0.3 - usual / unit))
-    return np.maximum(chance, _UNREADABLE * np.maximum(faint, fading * gap)).astype(float)
+    # The clearer they are, the further they must have faded to be lost.
+    least = _FADING * np.sqrt(1.3 * CLEAR * unit / rim).clip(max=1)
+    fading = special.expit(20 * (least - rim / around)) * gap * (states[-1].mean() > 0.5)
+    faint = special.expit(3 * (_FAINTEST + 0.3 - np.maximum(usual, rim) / unit))
+    return np.maximum(chance, _UNREADABLE * np.maximum(faint, fading)).astype(float)

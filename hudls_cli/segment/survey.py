@@ -178,7 +178,7 @@ class _Survey:
         spots = reading.spots
         if reading.evidence < _LEAST_EVIDENCE or reading.doubt > _MOST_DOUBT:
             return True
-        if spots.streaks is None and self._streaks[0] is not None and reading.doubt > _CLEAN:
+        if spots.streaks is None and self._streaks[0] is not None and reading.doubt > 2 * _CLEAN:
             return True
         if spots.noisy == 1 and reading.doubt < 2 * _CLEAN:
             return False

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import cKDTree
 
@@ -24,12 +24,17 @@ def f1_score(found, true, diameter, box):
     return float(2 * precision * recall / (precision + recall or 1))
 
 
+def _spectrum(stack):
+    with reporting(Recorder()):
+        measurement = hudls.variance(stack)
+        return hudls.spectrum(measurement, hudls.predict(measurement=measurement))
+
+
 def analysed(image, **options):
     """The particles of an image, and their spectrum."""
     with reporting(Recorder()):
         stack = hudls.find_particles(image, **options)
-        measurement = hudls.variance(stack)
-        return stack, hudls.spectrum(measurement, hudls.predict(measurement=measurement))
+    return stack, _spectrum(stack)
 
 
 @dataclass(frozen=True)
@@ -62,16 +67,12 @@ def score(image, labels, diameter=None, *, width=None, **options):
 
 def score_centres(image, centres, diameter, weight="equal", **hints):
     """Against true centres (y, x) of equal weights, in the same region."""
-    ours, labels = analysed(image, weight=weight, **hints), np.zeros(image.shape, np.int32)
-    labels[tuple(centres.clip(0, np.subtract(image.shape, 1)).astype(int).T)] = np.arange(len(centres)) + 1
-    # Labels of one pixel lose two more all round.
-    region = ndimage.maximum_filter(ours[0].mask, 5)
-    theirs = analysed(labels, labels=True, weight="equal", mask=region)
-    inside = (
-        each[ours[0].mask[tuple(each.astype(int).T)]]
-        for each in (ours[0].particles.centres[ours[0].particles.counted], theirs[0].particles.centres)
-    )
-    return replace(_compared(ours, theirs, diameter), f1=f1_score(*inside, diameter, image.shape))
+    stack, found = analysed(image, weight=weight, **hints)
+    ours, true = stack.particles, hudls.Particles.at(centres.clip(0, np.subtract(image.shape, 0.01)))
+    theirs = replace(stack, particles=true).of_particles()
+    inside = (each.centres[each.counted & each.inside(stack.mask)] for each in (ours, true))
+    scored = _compared((stack, found), (theirs, _spectrum(theirs)), diameter)
+    return replace(scored, f1=f1_score(*inside, diameter, image.shape))
 
 
 def _compared(one, other, diameter):

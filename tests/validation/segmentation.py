@@ -211,14 +211,16 @@ def _centres(path):
     return np.loadtxt(path, delimiter=",", skiprows=1)[:, ::-1] + 0.5
 
 
-def _lattice_rows():
+def _lattice_rows(quick):
     """The images of `spots/` and `large/`. Counts are those that their outlines bore out by eye."""
     rows, every = [], []
-    for path in sorted((SHARED / "spots").glob("*.png")):
+    for path in sorted((SHARED / "spots").glob("*.png"))[:: 5 if quick else 1]:
         centres = _centres(path.with_suffix(".csv"))
         spacing = np.median(cKDTree(centres).query(centres, 2)[0][:, 1])
         every.append(score_centres(_opened(path), centres, 2 / 3 * spacing))
         rows.append(_row(path.name, every[-1:], _right))
+    if quick:
+        return rows
     image, centres = _opened(SHARED / "large/pbse_square.tif"), _centres(SHARED / "large/pbse_square.csv")
     for case, dark, least_f1 in (
         ("pbse_square.tif, its bright gaps", False, 0),
@@ -244,9 +246,9 @@ def _lattice_rows():
 
 
 def lattice_study(quick):
-    if quick or not (SHARED / "large").is_dir():
+    if not (SHARED / "large").is_dir():
         return [Row("skipped", {"because": "the real images in ../shared/large are absent"}, None)]
-    return _lattice_rows()
+    return _lattice_rows(quick)
 
 
 def micrographs():

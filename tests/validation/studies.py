@@ -10,6 +10,8 @@ STUDIES = {
     "comparisons": comparisons.study,
     "calibration": auto_calibration.study,
     "scenes": segmentation.scene_study,
+    "spots": segmentation.spot_study,
+    "lattices": segmentation.lattice_study,
     "micrographs": segmentation.micrograph_study,
     "regions": regions.study,
 }
