@@ -169,7 +169,7 @@ def _boxes(
             found.append((squared, np.count_nonzero(areas >= areas[index] / 8), piece.size))
     if not found or rest.mean() < 0.2 or not np.ptp(coarse.values[rest]):
         return []
-    own, noisy = flat[rest].mean() > _OWN, np.mean(coarse.spread[rest & ~flat] > 0) > 0.8
+    own, noisy = flat[rest].mean() > _OWN, np.mean(coarse.spread[rest & ~flat] > 0) > 0.5
     paints = []
     for (box, blurred), alike, size in found:
         inside = coarse.frame[box][2:-2, 2:-2]
@@ -181,6 +181,8 @@ def _boxes(
             stout = max(inside.shape) < 4 * min(inside.shape) or min(inside.shape) > 40
             sound = stout and blurred < 0.35 and np.mean(inside == np.median(inside[::4, ::4])) > 0.4
             sound = sound and (not own or (noisy and size > flat.size / 100))
+            # In a drawing, a box is a particle unless it is a rare one, and the darkest thing there.
+            sound = sound and (noisy or (shade == coarse.low and alike <= 2))
         if sound and size >= least and alike <= _MOST_BOXES:
             box = widened(box, 2 * bool(marked or tolerance), coarse.frame.shape)
             paints.append(Paint(INSET if marked else TILE, box, shade))
@@ -245,6 +247,8 @@ def _blanks(
     sizes = np.bincount(pieces.ravel())
     large = (sizes >= 0.02 * flat.size) & (np.arange(len(sizes)) > 0)
     sample = large[pieces]
+    if large.sum() > 3:
+        return []
     if sizes[large].sum() < max(0.05 * flat.size, 0.9 * sizes[1:].sum()) or flat[sample].mean() > _OWN:
         return []
     values = coarse.values[sample]

@@ -42,6 +42,19 @@ def test_no_sample_is_left_out(said, look, void):
     assert kept(image).all() and kept(jpeg(image)).all() and not said.notes
 
 
+@pytest.mark.parametrize(
+    ("pattern", "sides", "options"),
+    [
+        ("poisson", (24, 24), {"phi": 0.02}),
+        ("poisson", (24, 24), {"phi": 0.3}),
+        ("einstein", (30, 6), {"phi": 0.3, "rms": 2}),
+    ],
+)
+def test_drawn_rectangles_are_no_tiles(said, pattern, sides, options):
+    boxes = api.Mixture.of("rect", [sides], continuum=True)
+    assert kept(api.simulate(pattern, (400, 400), boxes, **options).image).all()
+
+
 @pytest.mark.parametrize("look", ["saturated", "clipped", "noiseless"])
 @pytest.mark.parametrize("kind", ["black bar", "white framed bar"])
 def test_a_bar_in_a_shade_of_the_samples_own(said, look, kind):
