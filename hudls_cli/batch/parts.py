@@ -205,6 +205,8 @@ def _kind_of(by: str, group: str | None, labels: list[str], parts: list[list[Pat
         return "times", "by that heading"
     if heading.removesuffix("id") in _REPLICATES or heading in _REPLICATES or len(labels) > _MOST_SPECIES:
         return "replicates", "by that heading and their number"
+    if len({tuple(int(frame.frame[0]) for frame in frames) for frames in parts}) > 1:
+        return "replicates", "as they lie in different frames"
     points = [np.vstack([frame.centres for frame in frames]) for frames in parts]
     low, high = np.array([(each.min(0), each.max(0)) for each in points]).swapaxes(0, 1)
     sides = high.max(0) - low.min(0)

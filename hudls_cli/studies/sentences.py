@@ -76,8 +76,9 @@ def cautions_in(history: History) -> list[str]:
     for line in history.warnings:
         if line.undermines:
             kinds.setdefault(line.code, []).append(line)
-    return [
-        f"Caution{f', for {listed(about)}' if about else ''}: {lines[0].cause}."
-        for lines in kinds.values()
-        for about in [list(dict.fromkeys(line.about for line in lines if line.about))]
-    ]
+    said = []
+    for first, *others in kinds.values():
+        more = f", and likewise for {len({line.about for line in others})} more" * bool(others)
+        about = f", for {first.about.removeprefix(f'{history.name}, ')}" * bool(first.about)
+        said.append(f"Caution{about}: {first.cause}{more}.")
+    return said
