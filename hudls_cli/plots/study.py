@@ -164,7 +164,7 @@ def _finish(axes: Axes, key: str, values: Floats, others: Floats) -> None:
         )
     if key == "exponent":
         axes.set_ylim(
-            np.clip(axes.get_ylim(), np.nanmin(known, initial=0) - 1, np.nanmax(known, initial=0) + 1)
+            *np.clip(axes.get_ylim(), np.nanmin(known, initial=0) - 1, np.nanmax(known, initial=0) + 1)
         )
         axes.axhline(0, **GUIDE)
     else:
