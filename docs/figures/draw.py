@@ -101,7 +101,7 @@ with tempfile.TemporaryDirectory() as scratch:
     ):
         keep(Image.open(name), name)
     sheet = Image.open("outlines.png")
-    keep(sheet, "outlines.png", 1400)
+    keep(sheet.crop((0, 0, sheet.width, int(0.36 * sheet.height))), "outlines.png", 1400)
     for draw in (look_alikes, corrections):
         draw().savefig(name := f"{draw.__name__}.png", dpi=150)
         keep(Image.open(name), name)

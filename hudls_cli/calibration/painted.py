@@ -169,7 +169,7 @@ def _boxes(
             found.append((squared, np.count_nonzero(areas >= areas[index] / 8), piece.size))
     if not found or rest.mean() < 0.2 or not np.ptp(coarse.values[rest]):
         return []
-    own, noisy = flat[rest].mean() > _OWN, np.mean(coarse.spread[rest & ~flat] > 0) > 0.5
+    own, noisy = flat[rest].mean() > _OWN, bool(np.mean(coarse.spread[rest & ~flat] > 0) > 0.5)
     paints = []
     for (box, blurred), alike, size in found:
         inside = coarse.frame[box][2:-2, 2:-2]

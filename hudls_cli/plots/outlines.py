@@ -1,6 +1,7 @@
 """The particles that were found, outlined on the original image."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ from hudls_cli.plots.style import add_titles, cautions
 # These differ for the colour-blind too, and in brightness.
 _KINDS = {"counted": "#00b4ff", "counted, but doubtful": "#ffe000", "left out, but possible": "#e00060"}
 _MARGIN = "#a08820"
-_SHEET_INCHES, _OVERVIEW_INCHES = 10.0, 4.5
+_SHEET_INCHES, _OVERVIEW_INCHES = 10.0, 3.9
 
 
 def draw_patch(axes: Axes, patch: Patch, pixels: float, size: float = 1.0) -> None:
@@ -30,13 +31,15 @@ def draw_patch(axes: Axes, patch: Patch, pixels: float, size: float = 1.0) -> No
     )
     picture = np.repeat(grey[..., None] / np.float32(255), 3, 2)
     picture[~field] += 0.35 * (np.array(to_rgb(_MARGIN)) - picture[~field])
-    around = np.pad(labels, 1, "edge")
-    outline = (labels > 0) & (
-        (labels != around[2:, 1:-1])
-        | (labels != around[:-2, 1:-1])
-        | (labels != around[1:-1, 2:])
-        | (labels != around[1:-1, :-2])
+    thick = 1 + (zoom > 3)
+    around, inner, before, after = (
+        np.pad(labels, thick, "edge"),
+        np.s_[thick:-thick],
+        np.s_[: -2 * thick],
+        np.s_[2 * thick :],
     )
+    sides = ((after, inner), (before, inner), (inner, after), (inner, before))
+    outline = (labels > 0) & np.logical_or.reduce([labels != around[side] for side in sides])
     colours = np.array([to_rgb(colour) for colour in _KINDS.values()])
     kinds = (patch.confidence < SURE) * 1 + (patch.confidence < COUNTED)
     picture[outline] = colours[kinds[labels[outline]]]
@@ -68,10 +71,10 @@ def draw_outlines(stack: Stack) -> Figure:
     info, tall = stack.particle_info, min(width * height, 3 * _SHEET_INCHES)
     beside = 0 if info.overview is None else _OVERVIEW_INCHES
     figure = Figure(figsize=(max(width + beside, 8.5), max(tall, beside) + 1.1), layout="constrained")
-    parts = figure.add_gridspec(1, 2, width_ratios=[width, beside or 1e-3])
-    grid = parts[0].subgridspec(len(shapes), columns, height_ratios=shapes).subplots(squeeze=False)
+    parts: Any = figure.subfigures(1, 2, width_ratios=[width, beside]) if beside else [figure]
+    grid = parts[0].subplots(len(shapes), columns, squeeze=False, height_ratios=shapes)
     if info.overview is not None:
-        whole = figure.add_subplot(parts[1])
+        whole = parts[1].add_subplot(anchor="N")
         draw_overview(whole, info.overview, Unit())
         for patch in patches if len(patches) > 1 and stack.dim == 2 else ():
             left, right, bottom, top = patch.box
