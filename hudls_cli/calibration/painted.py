@@ -182,7 +182,7 @@ def _boxes(
             sound = stout and blurred < 0.35 and np.mean(inside == np.median(inside[::4, ::4])) > 0.4
             sound = sound and (not own or (noisy and size > flat.size / 100))
             # In a drawing, a box is a particle unless it is a rare one, and the darkest thing there.
-            sound = sound and (noisy or (shade == coarse.low and alike <= 2))
+            sound = sound and (noisy or bool(shade == coarse.low and alike <= 2))
         if sound and size >= least and alike <= _MOST_BOXES:
             box = widened(box, 2 * bool(marked or tolerance), coarse.frame.shape)
             paints.append(Paint(INSET if marked else TILE, box, shade))
