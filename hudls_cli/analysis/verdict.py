@@ -230,7 +230,9 @@ def _undecided(found: Verdict, limit: Limit, samples: Sequence[Waves]) -> str:
     question = "fluctuations vanish at large L" if limit.low == 0 else "it is clustered"
     if limit.doubted:
         return f"{claim}. Doubt in finding the particles leaves it undecided whether {question}"
-    claim += f". {'The samples are too few' if samples[1:] else 'The sample is too small'}, so it is undecided"
+    claim += (
+        f". {'The samples are too few' if samples[1:] else 'The sample is too small'}, so it is undecided"
+    )
     claim += f" whether {question}"
     first, count = samples[0], sum(each.particles for each in samples)
     if first.of_particles and limit.fit.chosen[0] < 2:

@@ -61,7 +61,7 @@ def test_density_holds_every_step_to_its_threads(hudls, monkeypatch):
 def test_a_plain_array_is_a_normalised_image():
     stack = api.normalize(SQUARES)
     assert (api.variance(SQUARES).variance == api.variance(stack).variance).all()
-    for part in (SQUARES[0] + 1, SQUARES[:4] + 1, [SQUARES, SQUARES]):
+    for part in (SQUARES.mean(0), SQUARES[:4] + SQUARES.mean(0), [SQUARES, SQUARES]):
         assert (api.density(part).density == api.density(api.normalize(part)).density).all()
     assert (api.density(SQUARES.tolist()).density == api.density(stack).density).all()
 
