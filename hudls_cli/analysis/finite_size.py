@@ -11,12 +11,7 @@ from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.measure.modes import LOWEST
 from hudls_cli.theory.baseline import Baseline
-
-
-def random_power(measurement: Measurement, baseline: Baseline, frequency: Floats) -> Floats:
-    """The power/φ that a random pattern would have at each of these (m, dim) frequencies."""
-    axes, places = zip(*(np.unique(np.abs(f), return_inverse=True) for f in frequency.T), strict=True)
-    return baseline.power(list(axes), measurement.window.aspect, float(measurement.phi.mean()))[places]
+from hudls_cli.theory.waves import random_power
 
 
 def missing_variance(measurement: Measurement, baseline: Baseline) -> tuple[Floats, Floats]:

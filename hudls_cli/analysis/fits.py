@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.analysis.long_waves import Limit
-from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.report import warn
 from hudls_cli.base.stored import Key
 from hudls_cli.geometry.lengths import Unit
@@ -167,8 +167,6 @@ def _estimator(L: Floats, covariance: Floats, terms: list[Floats]) -> Floats:
 
 def _asked_range(L: Floats, between: tuple[float, float]) -> NDArray[np.bool_]:
     low, high = between
-    if not low < high:
-        raise UsageError(f"--fit {low:g}:{high:g} is empty; MIN must be less than MAX")
     chosen = (low <= L) & (high > L)
     if chosen.sum() < _FEWEST:
         raise HudlsError(

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.analysis.band import Band
 from hudls_cli.analysis.models import mean_power
-from hudls_cli.analysis.waves import LONG, Waves
-from hudls_cli.analysis.whittle import FEWEST_RINGS, SIGMAS, Fit, Rings
+from hudls_cli.analysis.whittle import FEWEST_RINGS, SIGMAS, Fit, amplitude, slope
 from hudls_cli.geometry.windows import Floats
+from hudls_cli.measure.band import Band
+from hudls_cli.measure.rings import Rings
+from hudls_cli.theory.waves import LONG, Waves
 
 # Definition: a hyperuniform S(k) still falls at a wavelength of so many spacings, and the data suggest no
 # floor above this share of its value there.
@@ -34,15 +35,9 @@ _TREND_CYCLES = (1.0, 2.5, 3.5, 5.0)
 class Limit:
     """R(∞), its 95% interval, α and the `verdict`, from the waves of a `fit`.
 
-    Attributes
-    ----------
-    law
-        The rings that α rests on.
-    trend
-        The power of a smooth gradient or distortion, over the most that the other waves allow, or else 0. Its
-        waves were left out.
-    doubted
-        Whether it is the doubt in finding particles that leaves the verdict undecided.
+    α rests on the rings `law`. `trend` is the power of a smooth gradient or distortion that was left out,
+    over the most that the other waves allow, or 0. It is `doubted` if finding the particles leaves it
+    undecided.
     """
 
     verdict: str
@@ -60,7 +55,7 @@ class Limit:
     def amplitude(self) -> float:
         """c in S = ck^α, from the longer waves, where no bend shows."""
         rings = self.law[: max(FEWEST_RINGS, 2 * len(self.law) // 3)]
-        return float(rings.amplitude(mean_power(rings.k, rings.breadth, np.array([self.exponent])))[0])
+        return float(amplitude(rings, mean_power(rings.k, rings.breadth, np.array([self.exponent])))[0])
 
     @property
     def reach(self) -> float:
@@ -87,20 +82,22 @@ def infer(samples: Sequence[Waves]) -> Limit | None:
     owner = np.repeat(np.arange(len(samples)), [len(each.modes) for each in samples])
     # Where some samples are much the stronger, their modes alone make the mean, which is then less sure.
     weights, sums = (np.bincount(owner, long * modes.weight * x) for x in (1, modes.power + 1e-30))
-    modes = replace(
-        modes, weight=modes.weight * sums.sum() ** 2 / weights.sum() / np.sum(sums**2 / (weights + 1e-30))
-    )
+    share = sums.sum() ** 2 / weights.sum() / np.sum(sums**2 / (weights + 1e-30))
+    modes = replace(modes, weight=modes.weight * share)
     cycles = np.concatenate([each.cycles for each in samples])
     fit, kept, trend, least = _without_trend(modes, cycles, long)
-    others = [Fit.of(replace(modes, power=power)[kept].binned()) for power in _readings(samples)]
+    # The image's other readings: only the sure particles, and every candidate.
+    own, ends = (
+        [x.readings if len(x.readings) else [x.modes.power] for x in samples],
+        max(len(x.readings) for x in samples),
+    )
+    powers = [np.concatenate([readings[end] for readings in own]) for end in (0, -1)[:ends]]
+    others = [Fit.of(replace(modes, power=power)[kept].binned()) for power in powers]
     lows, highs = zip(*(each.interval() for each in (fit, *others)), strict=True)
 
     # A floor may come from a few defects, and then scatters as their count. Samples may differ, too.
-    count, value, resolution = (
-        sum(each.count for each in samples),
-        fit.floor,
-        max(x.resolution for x in samples),
-    )
+    count, resolution = sum(each.count for each in samples), max(each.resolution for each in samples)
+    value = fit.floor
     fitted = kept & (modes.k <= fit.rings.k[-1])
     between = _scatter(modes[fitted], owner[fitted], fit)
     more = SIGMAS * math.sqrt(value / count) if particles else 0.0
@@ -142,15 +139,6 @@ def _rule(fit: Fit, floor: float, low: float, high: float, spacing: float, parti
         return "poissonian"
     level = max(NEGLIGIBLE, fit.curve(np.array([2 * np.pi / (_STILL_FALLS * spacing)]))[0])
     return "hyperuniform" if high < min(level, 1) and floor < _SUGGESTED * level else "undecided"
-
-
-def _readings(samples: Sequence[Waves]) -> list[Floats]:
-    """The modes' powers with only the sure particles, and with every candidate."""
-    ends = (0, -1)[: max(len(each.readings) for each in samples)]
-    return [
-        np.concatenate([x.readings[end] if len(x.readings) else x.modes.power for x in samples])
-        for end in ends
-    ]
 
 
 def _without_trend(
@@ -220,14 +208,14 @@ def _exponent(fit: Fit, verdict: str, floored: bool) -> tuple[Rings, float, floa
     waves in which a floor's curve is level to within their error.
     """
     rings = fit.rings
-    slope, error = rings.slope()
-    if verdict == "hyperuniform" or (not floored and (slope > SIGMAS * error or not fit.chosen[0])):
+    plain, error = slope(rings)
+    if verdict == "hyperuniform" or (not floored and (plain > SIGMAS * error or not fit.chosen[0])):
         return rings, *fit.exponent(floored)
     if not floored or verdict == "clustered" or fit.chosen[0] != 1:
-        return rings, slope, error
+        return rings, plain, error
     level = np.abs(fit.curve(rings.k, rings.breadth) / fit.floor - 1) < rings.weight.cumsum() ** -0.5
     rings = rings[: max(FEWEST_RINGS, level.sum())]
-    return rings, *rings.slope()
+    return rings, *slope(rings)
 
 
 def growth_needed(limit: Limit, spacing: float, dim: int) -> float:

@@ -42,7 +42,7 @@ class Shapes:
         """All that suit rings at these k."""
         knees = np.geomspace(min(_SHOWN * k[0] / k[-1], 1), 1, 32)
         early, earlier = (np.geomspace(min(x * k[0] / k[-1], 0.5), 0.5, 16) for x in (_SHOWN, _SHOWN_AT_TWO))
-        kinds = [
+        kinds: list[tuple[Any, ...]] = [
             (_EXPONENTS, _BENDS, 1.0),
             # α = 2 is the law of all short-ranged correlations, and may end at any level.
             (2.0, -(knees**-2), 1.0),

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hudls_cli.analysis.waves import Waves
-from hudls_cli.analysis.whittle import Rings, sigmas_above
+from hudls_cli.measure.rings import Rings, sigmas_above
+from hudls_cli.theory.waves import Waves
 
 # So that a p-value can be under 0.001.
 _SIMULATIONS = 3999

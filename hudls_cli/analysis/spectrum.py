@@ -7,13 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.analysis.band import other_ratios
 from hudls_cli.analysis.finite_size import missing_variance
 from hudls_cli.analysis.fits import Fits, fit_spectrum
 from hudls_cli.analysis.long_waves import infer
 from hudls_cli.analysis.verdict import Ratios, Verdict, verdict_of, with_cautions
-from hudls_cli.analysis.waves import Waves, waves_of
-from hudls_cli.analysis.whittle import Rings
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.history import History
 from hudls_cli.base.presented import Presented
@@ -24,9 +21,11 @@ from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.isotropy import check_isotropy
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.measure.modes import LOWEST
+from hudls_cli.measure.rings import Rings
 from hudls_cli.theory.baseline import Baseline, Measured
 from hudls_cli.theory.disorder import disorder_length
 from hudls_cli.theory.prediction import Prediction
+from hudls_cli.theory.waves import Waves, waves_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -191,10 +190,8 @@ def spectrum(
 
     mixing = np.column_stack([np.eye(len(L)), weight]) / expected[:, None]
     covariance = mixing @ measurement.covariance @ mixing.T
-    error, frame_error = (
-        measurement.relative_variance_error / expected,
-        measurement.frame_error / own / expected,
-    )
+    error = measurement.relative_variance_error / expected
+    frame_error = measurement.frame_error / own / expected
     # The finite-size term adds to the errors. The paper's know nothing of it.
     if measurement.errors == "spectral":
         plain, error = error, np.sqrt(covariance.diagonal())
@@ -230,7 +227,9 @@ def spectrum(
             L, ratio, covariance, h, width=baseline.width, limit=limit, longest=longest, between=fit
         )
     history = predicted.then("spectrum", finite_size=finite_size, fit=fit and list(fit)).warned(raised)
-    readings = [ratio, *other_ratios(measurement, weight, expected)]
+    readings, doubt = [ratio], measurement.doubt
+    if doubt is not None:
+        readings += list((doubt.relative_variance + np.outer(doubt.lowest_power, weight)) / expected)
     ratio_min, ratio_max = waves.band.around(np.min(readings, 0), np.max(readings, 0))
     surface = _surface(L, ratio - (limit.value if limit else 0), baseline.width, longest)
     verdict = verdict_of(limit, [waves], Ratios(L * 1.0, ratio, error, ratio_min, ratio_max), surface)

@@ -7,15 +7,16 @@ from typing import Annotated
 
 import numpy as np
 
-from hudls_cli.analysis.band import Band
 from hudls_cli.analysis.fits import plus_minus
 from hudls_cli.analysis.long_waves import NEGLIGIBLE, Limit, growth_needed, infer
 from hudls_cli.analysis.randomness import Randomness, randomness
-from hudls_cli.analysis.waves import Waves
-from hudls_cli.analysis.whittle import SIGMAS, Rings, sigmas_above
+from hudls_cli.analysis.whittle import SIGMAS
 from hudls_cli.base.history import History
 from hudls_cli.base.stored import Key
 from hudls_cli.geometry.windows import Floats
+from hudls_cli.measure.band import Band
+from hudls_cli.measure.rings import Rings, sigmas_above
+from hudls_cli.theory.waves import Waves
 
 # Definition: a floor is tiny below this, or where H is negligible. Class II is α = 1, give or take the next.
 _TINY_FLOOR, _CLASS_II = 0.01, 0.25
@@ -29,30 +30,9 @@ _Added = Annotated[float, Key(added=True)]
 class Verdict:
     """What the data show. Lengths are in pixels, and a value that cannot be had is NaN.
 
-    Attributes
-    ----------
-    verdict, statement
-        As a word, and in sentences.
-    r_infinity_modes, r_infinity_low, r_infinity_high
-        R(∞), and its 95% interval, doubt in finding particles included.
-    r_infinity_modes_error
-        Half the way to that interval's farther end.
-    verdict_min, verdict_max
-        The wavelengths that those rest on.
-    exponent, exponent_error, exponent_amplitude, exponent_min, exponent_max
-        χ over its random value is `exponent_amplitude` × (wavelength)^(−α), between those wavelengths.
-    hyperuniform_class
-        I, II or III for α above, at or below 1 (Torquato 2018). Empty unless the verdict is hyperuniform.
-    hyperuniformity_index
-        H = χ(0)/χ(peak).
-    crossover
-        The window length at which a falling R levels off: where its 1/L term equals R(∞).
-    number_fluctuation_exponent
-        β in ΔN ∝ N^β, which is 1/2 − α/2d. Only for a clustered pattern.
-    p_random
-        Of a global test against the same particles placed at random.
-    ratio_least, ratio_least_length
-        R and L where R's upper limit is lowest.
+    Each field is a key that `docs/files.md` defines. `r_infinity_modes` is R(∞), with a 95% interval from
+    `r_infinity_low` to `r_infinity_high`, and χ over its random value is `exponent_amplitude` ×
+    wavelength^(−α).
     """
 
     verdict: Annotated[str, Key(kinds="U")]
@@ -124,11 +104,8 @@ def verdict_of(
     if limit is None:
         return replace(found, statement=f"{shown}R(∞) is undecided: the sample is too few particles across.")
     if _under_noise(limit.fit.rings):
-        return replace(
-            found,
-            statement="The long waves have less power than the camera's noise alone, as if --noise were too "
-            "large, so R(∞) is undecided.",
-        )
+        cause = "The long waves have less power than the camera's noise alone, as if --noise were too large"
+        return replace(found, statement=f"{cause}, so R(∞) is undecided.")
     (shortest, longest), word, alpha = 2 * np.pi / limit.fit.rings.k[[-1, 0]], limit.verdict, limit.exponent
     peak, falls = float(np.mean([each.peak for each in samples])), 0 < limit.value < 0.5 and surface > 0
     found = replace(
@@ -156,9 +133,8 @@ def verdict_of(
             number_fluctuation_exponent=giant if word == "clustered" else math.nan,
         )
     claim = _undecided(found, limit, samples) if word == "undecided" else _decided(found, limit, samples[0])
-    return replace(
-        found, statement=f"{shown}{claim}. Judged by waves of length L from {unit.span(shortest, longest)}."
-    )
+    span = unit.span(shortest, longest)
+    return replace(found, statement=f"{shown}{claim}. Judged by waves of length L from {span}.")
 
 
 def _under_noise(rings: Rings) -> bool:
@@ -209,17 +185,14 @@ def _decided(found: Verdict, limit: Limit, waves: Waves) -> str:
         fall = f"χ(k) falls as {law}" if math.isfinite(alpha) else "the long waves are too weak to measure"
         return f"{claim}: {fall}, and R(∞) is below {_short(limit.high)}"
     if word == "clustered":
-        claim = f"Clustered: χ(k) rises towards long waves as {law}"
-        claim = (
-            claim if alpha < -SIGMAS * error else "Clustered: the long waves have more power than at random"
+        rise = f"χ(k) rises towards long waves as {law}"
+        claim = "Clustered: " + (
+            rise if alpha < -SIGMAS * error else "long waves are stronger than at random"
         )
         return f"{claim}, and {found.limit_text}" + ", or more if the rise goes on" * limit.fit.allowed[2]
     if limit.value < _TINY_FLOOR or found.hyperuniformity_index <= NEGLIGIBLE:
-        reach = (
-            f"up to L = {waves.unit.text(found.crossover, 2)}"
-            if found.crossover > 0
-            else "at shorter lengths"
-        )
+        end = found.crossover
+        reach = f"up to L = {waves.unit.text(end, 2)}" if end > 0 else "at shorter lengths"
         return f"Poissonian in the end, at a small {found.limit_text}, and effectively hyperuniform {reach}"
     where = "" if waves.of_particles else ", where 1 is the spectrum's peak"
     return f"Poissonian: at large L fluctuations do not vanish, but level off at {found.limit_text}{where}"
@@ -227,13 +200,11 @@ def _decided(found: Verdict, limit: Limit, waves: Waves) -> str:
 
 def _undecided(found: Verdict, limit: Limit, samples: Sequence[Waves]) -> str:
     claim = found.limit_text + ", which is effectively hyperuniform" * (limit.high < _TINY_FLOOR)
-    question = "fluctuations vanish at large L" if limit.low == 0 else "it is clustered"
+    question = "whether " + ("the pattern is clustered" if limit.low else "fluctuations vanish at large L")
     if limit.doubted:
-        return f"{claim}. Doubt in finding the particles leaves it undecided whether {question}"
-    claim += (
-        f". {'The samples are too few' if samples[1:] else 'The sample is too small'}, so it is undecided"
-    )
-    claim += f" whether {question}"
+        return f"{claim}. Doubt in finding the particles leaves it undecided {question}"
+    subject = "Even together, the samples are" if samples[1:] else "The sample is"
+    claim += f". {subject} too small, so it is undecided {question}"
     first, count = samples[0], sum(each.particles for each in samples)
     if first.of_particles and limit.fit.chosen[0] < 2:
         spacing = float(np.mean([each.spacing for each in samples]))

@@ -93,7 +93,8 @@ class Persistence:
     """
 
     def __init__(self, waves: int) -> None:
-        self._sums, self._last, self._frames = np.zeros((2, waves)), np.zeros(waves), 0
+        self._sums, self._frames = np.zeros((2, waves)), 0
+        self._last: Floats = np.zeros(waves)
 
     def add(self, power: Floats) -> None:
         if self._frames:

@@ -144,7 +144,7 @@ def variance(
         spread=np.array(taper.spread) / bin**2 if taper else np.zeros(stack.dim),
         exact=stack.points is not None,
         weight=weight,
-        gain=taper and taper.gain(estimator.waves),
+        gain=taper.gain(estimator.waves) if taper else None,
     )
     shells = estimator.shells
     radial = np.mean(totals.shells, 0) * size**2 / estimator.cells / shells.modes * voxels

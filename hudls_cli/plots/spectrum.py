@@ -64,15 +64,14 @@ def _draw_preview(axes: Axes, s: Spectrum, patch: Patch) -> None:
     )
 
 
-def _draw_limit(axes: Axes, s: Spectrum, span: Any) -> list[float]:
+def _draw_limit(axes: Axes, s: Spectrum, span: Any, named: bool = True) -> list[float]:
     """R(∞) and its interval, across this span of x. Gives the values that the axis should reach."""
     verdict = s.judgement
     if not verdict.r_infinity >= 0:
         return []
     low, high = np.fmax(verdict.r_infinity_low, 0), np.fmax(verdict.r_infinity_high, verdict.r_infinity)
-    axes.fill_between(
-        span, max(low, 1e-30), high, color=FIT, label=verdict.limit_text.replace(" (", "\n("), **_SHADE
-    )
+    label = verdict.limit_text.replace(" (", "\n(") if named else "R(∞)"
+    axes.fill_between(span, max(low, 1e-30), high, color=FIT, label=label, **_SHADE)
     if verdict.r_infinity:
         axes.plot(span, [verdict.r_infinity] * 2, color=FIT, zorder=3)
     return [high, high / 2, verdict.r_infinity, max(low, verdict.r_infinity / 3)]
@@ -96,12 +95,10 @@ def _draw_waves(axes: Axes, s: Spectrum) -> None:
         label = f"$k^\\alpha$, α = {plus_minus(verdict.exponent, verdict.exponent_error)}"
         axes.plot(2 * np.pi * span / size, law, color=FIT, zorder=3, label=label)
     else:
-        shown.append(_draw_limit(axes, s, 2 * np.pi / size / verdict.verdict_max * np.array([0.7, 2])))
+        shown.append(_draw_limit(axes, s, 2 * np.pi / size / verdict.verdict_max * np.array([0.7, 2]), False))
     if m.doubt is not None and m.doubt.floor > min(min(each, default=1) for each in shown) / 10:
         shown.append([m.doubt.floor])
-        axes.axhline(
-            m.doubt.floor, color=OTHER_FIT, linestyle=":", linewidth=1, label="errors in finding particles"
-        )
+        axes.axhline(m.doubt.floor, color=OTHER_FIT, linestyle=":", linewidth=1, label="finding errors")
     fit_log_y(axes, *shown)
     over = "its peak" if m.particle_info.is_field else "its random value"
     log_x(axes)

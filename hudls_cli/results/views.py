@@ -160,6 +160,8 @@ def conclusions(spectrum: Spectrum | Study) -> list[str]:
     labels = fits.labels(m.pixel_size[-1], m.particle_info.scale)
     if not spectrum.history.options("spectrum").get("fit"):
         labels.pop("r_infinity", None)
+    if fits.epsilon == verdict.exponent:
+        labels.pop("epsilon")
     found = ", ".join(labels.values())
     span = (
         m.unit.span(fits.fit_min, fits.fit_max)

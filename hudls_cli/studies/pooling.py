@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.analysis.verdict import Ratios, Verdict, judge, with_cautions
-from hudls_cli.analysis.waves import waves_of
 from hudls_cli.base.history import History
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.studies.curves import Curves, mean_of, variance_of
 from hudls_cli.studies.permutation import LEVEL
+from hudls_cli.theory.waves import waves_of
 
 # An outlier must also lie this many of its own errors out, as ln R has heavier tails than Student's t.
 _FAR = 5

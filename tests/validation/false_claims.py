@@ -45,7 +45,7 @@ def hard_disks(seed, count, phi):
 
 
 def distorted(seed, count, tilt, barrel):
-    """α = 2, with a density that tilts by a share along x, or through a lens that moves the corners by one."""
+    """α = 2, with a density that tilts by a share along x, or a lens that moves the corners by one."""
     at, sides = Family(tiling, 2).sample(round(1.44 * count), seed)
     at = (at / sides - 0.5) * 1.2
     at *= 1 + barrel * 2 * np.sum(at**2, 1, keepdims=True)

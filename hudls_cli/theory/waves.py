@@ -1,24 +1,27 @@
-"""A sample's modes, as inference takes them: with nothing left of pixels, so that samples can be pooled."""
+"""A sample's modes over their random prediction: all that inference takes, so that samples can be pooled."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hudls_cli.analysis.band import Band, band_of
-from hudls_cli.analysis.finite_size import random_power
-from hudls_cli.analysis.whittle import Rings
+from hudls_cli.data.particles import FREELY_OVERLAPPING
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats
+from hudls_cli.measure.band import Band
 from hudls_cli.measure.measurement import Measurement
+from hudls_cli.measure.rings import Rings
 from hudls_cli.measure.shells import RadialPower
-from hudls_cli.theory.baseline import Baseline
+from hudls_cli.theory.baseline import Baseline, Measured
 
 # Definition: k times the particles' spacing at which the long waves end, well before S(k)'s first peak near
 # 2π.
 LONG = 2.5
 # The kurtosis of a Tukey window's own spectrum, ∫t″²∫t²/(∫t′²)², when half of it is flat.
 _KURTOSIS = 11
+# Measured: clumps with no neck go unseen, so touching particles lower R by up to this many times the
+# estimate.
+_UNSEEN_CLUMPS = 3
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,12 @@ class Waves:
         return self.scaled(self.unit.size, Unit(1.0, self.unit.name, True))
 
 
+def random_power(measurement: Measurement, baseline: Baseline, frequency: Floats) -> Floats:
+    """The power/φ that a random pattern would have at each of these (m, dim) frequencies."""
+    axes, places = zip(*(np.unique(np.abs(f), return_inverse=True) for f in frequency.T), strict=True)
+    return baseline.power(list(axes), measurement.window.aspect, float(measurement.phi.mean()))[places]
+
+
 def waves_of(measurement: Measurement, baseline: Baseline) -> Waves:
     """A measurement's modes over the baseline's, in pixels along x."""
     m, aspect, doubt = measurement.modes, np.array(measurement.window.aspect), measurement.doubt
@@ -98,12 +107,15 @@ def waves_of(measurement: Measurement, baseline: Baseline) -> Waves:
         if (p != m.power).any()
     ]
 
-    volume, whole, shells = baseline.volume(aspect), measurement.shells, modes[:0]
+    volume, whole, shells = baseline.volume(measurement.window.aspect), measurement.shells, modes[:0]
     if whole is not None and baseline.central_pixel:
         f = whole.frequency
         shells = Rings(2 * np.pi * f, f**0, whole.power / volume, 0 * f, whole.count * min(m.samples, 1))
         shells = shells[shells.k > modes.k.max(initial=0)]
-    sides, field = measurement.shape * aspect, whole is not None and measurement.particle_info.is_field
+    sides, field = (
+        aspect * np.array(measurement.shape),
+        whole is not None and measurement.particle_info.is_field,
+    )
     spacing = (volume * aspect.prod() / measurement.phi.mean()) ** (1 / len(sides))
     if field and whole is not None:
         spacing = LONG / (2 * np.pi * _field_frequency(whole))
@@ -115,7 +127,7 @@ def waves_of(measurement: Measurement, baseline: Baseline) -> Waves:
         cycles=np.rint(frequency * sides),
         frequency=frequency,
         readings=np.reshape(readings, (len(readings), kept)),
-        band=band_of(measurement, baseline),
+        band=_band(measurement, baseline),
         spacing=float(spacing),
         particles=measurement.particle_info.count or particles * len(measurement.phi),
         count=particles * m.samples,
@@ -123,6 +135,15 @@ def waves_of(measurement: Measurement, baseline: Baseline) -> Waves:
         resolution=_resolution(measurement, sides.min() / spacing, field),
         unit=measurement.unit,
     )
+
+
+def _band(measurement: Measurement, baseline: Baseline) -> Band:
+    if (doubt := measurement.doubt) is not None:
+        # Splits and merges leave the fluctuations at large L as they are, but change the prediction's Σw².
+        factor = 1 + math.sqrt(doubt.floor)
+        return Band(doubt.floor, factor, factor, doubt.overlap > FREELY_OVERLAPPING)
+    lost = _UNSEEN_CLUMPS * baseline.particles.merged if isinstance(baseline.particles, Measured) else 0.0
+    return Band(up=1 / max(1 - lost, 1 / _UNSEEN_CLUMPS), hidden=lost > 1 - 1 / _UNSEEN_CLUMPS)
 
 
 def _field_frequency(shells: RadialPower) -> float:
