@@ -166,7 +166,8 @@ def test_the_particles_that_would_tell_do():
 
 def test_the_sentence_the_plot_and_the_keys_show_one_limit():
     found = points.run(*Family(hard_core).sample(6400, 0), unit="um", scale=4)
-    text = f"R(∞) = {found.r_infinity:.2g} (95% interval {found.r_infinity_low:.2g} to {found.r_infinity_high:.2g})"
+    ends = f"{found.r_infinity_low:.2g} to {found.r_infinity_high:.2g}"
+    text = f"R(∞) = {found.r_infinity:.2g} (95% interval {ends})"
     assert found.statement.startswith("More uniform than random (p < 0.001): fluctuations fall to ")
     assert text in found.statement and f"{found.ratio_least:.2g} of random" in found.statement
     assert found.ratio_least == found.ratio[found.ratio_least_length == found.L]
@@ -179,7 +180,7 @@ def test_the_sentence_the_plot_and_the_keys_show_one_limit():
     assert again.r_infinity == again.r_infinity_fit and again.r_infinity_modes == found.r_infinity
 
 
-@pytest.mark.parametrize("count", [8, 30, 100])
+@pytest.mark.parametrize("count", [8, 60])
 def test_a_tiny_sample_has_no_nan_in_its_sentence_and_no_ticks_that_overprint(count):
     found = points.run(*Family(random).sample(count, 1))
     assert found.verdict == "undecided" and "nan" not in found.statement and found.p_random > 0

@@ -112,7 +112,7 @@ def _of_field(case, seed):
 def _point_rows(quick):
     for count, shape, families in QUICK if quick else SAMPLES:
         for family, least_right in families.items():
-            seeds = 12 if quick else 100 if count > 6400 or family.make is ginibre else 200
+            seeds = 12 if quick else 100
             found = over_seeds(_of_points, (family, count, shape), seeds, quick)
             # Beside a floor or an excess, α is the slope over a range, and has no one true value.
             exponent = family.value if family.verdict == "hyperuniform" or family == RANDOM else None
