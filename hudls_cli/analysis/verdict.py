@@ -132,6 +132,8 @@ def verdict_of(
             exponent_max=longest,
             number_fluctuation_exponent=giant if word == "clustered" else math.nan,
         )
+    if shown.startswith("More") and limit.value > 1:
+        shown += "The longest waves, though, are stronger than at random, as from voids or patches. "
     claim = _undecided(found, limit, samples) if word == "undecided" else _decided(found, limit, samples[0])
     span = unit.span(shortest, longest)
     return replace(found, statement=f"{shown}{claim}. Judged by waves of length L from {span}.")

@@ -26,6 +26,8 @@ _CLEARLY_LESS = 0.7
 _DENSE = 0.65
 # Blocks miss the covariance across their borders, by about this factor on seeded packings.
 _BORDERS = 1.2
+# Measured on packings: the modes are independent in windows so many times longer than blocks can tell of.
+_FADES = 16
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,12 @@ def _relative_error(frame: FrameSample, tables: list[Floats], sides: Sequence[in
     total = _BORDERS**2 * scatter * math.prod(n // count for n in means.shape) / cells.prod()
     if frame.spread is not None:
         # Fewer windows cover the cells near an open edge, which count fully in φ all the same.
-        strips = sum((side - 1 / side) / 1.5 / n for side, n in zip(sides, cells, strict=True))
-        power = divisor.var() / divisor.mean() ** 2 * math.prod(sides)
-        total += slopes[1] ** 2 * frame.spread + strips * power / cells.prod()
+        total += slopes[1] ** 2 * frame.spread
+        for axis, (side, n) in enumerate(zip(sides, cells, strict=True)):
+            # A strip along an edge is long, and in a crowd it varies less than its windows would singly.
+            strips = divisor.mean(tuple(set(range(means.ndim)) - {axis})) / divisor.mean()
+            power = strips.var() * side * divisor.size / len(strips)
+            total += (side - 1 / side) / 1.5 / n * power / cells.prod()
     return math.sqrt(total)
 
 
@@ -148,4 +153,4 @@ def crowding_factors(
         return factors
     found = np.array([first, *map(factor, tried[1:])])
     found = found.clip(1e-3, 2 if dense else 1)
-    return np.exp(np.interp(np.log(L), np.log([*tried, 4 * tried[-1]]), np.log([*found, 1])))
+    return np.exp(np.interp(np.log(L), np.log([*tried, _FADES * tried[-1]]), np.log([*found, 1])))

@@ -60,7 +60,7 @@ def error_study(quick):
             for r, e in ((ratio, error), (plain, plain_error))
         ]
         low, high = min(map(np.min, both)), max(map(np.max, both))
-        passed = bool(low >= 0.75 and high <= 1.5)
+        passed = bool(low >= 0.7 and high <= 1.4)
         figures = {"seeds": str(seeds), "R": _span(both[0]), "R, uncorrected": _span(both[1])}
         rows.append(Row(str(case), figures, passed))
     return rows

@@ -1,4 +1,4 @@
-"""Fields whose S(k) is known, and the shortest roads from points to a result."""
+"""Plain patterns and fields for tests, and the shortest roads from points to a result."""
 
 from dataclasses import dataclass
 
@@ -28,10 +28,6 @@ class Pattern:
         return {"stable": f"α = {self.value:g}", "vacancies": f"{self.value:.1%} vacancies"}.get(
             self.kind, self.kind
         )
-
-    @property
-    def verdict(self):
-        return {"stable": "hyperuniform", "clusters": "clustered"}.get(self.kind, "poissonian")
 
     def points(self, seed):
         rng, dim = np.random.default_rng([seed, self.count]), self.dim
