@@ -205,6 +205,13 @@ def study_of(
                 report.warn("outlying_sample", cause, samples[index].name, undermines=False)
         if design.kind == "replicates":
             check_confounders(samples, aligned.groups, members, densities, aligned.unit)
+        parts = [aligned.curves[rows] for rows in members]
+        pools = [
+            pooled(
+                name, list(compress(spectra, rows)), aligned.sizes[rows], aligned.unit, aligned.lengths, part
+            )
+            for name, rows, part in zip(aligned.groups, members, parts, strict=True)
+        ]
     keys, said = _compared(aligned)
     if design.kind != "replicates":
         more, said = (_species if design.kind == "species" else _times)(aligned, design)
@@ -215,11 +222,6 @@ def study_of(
     said += [f"Left out: {listed(left_out)}."] if left_out else []
     said += sentences.cautions_in(history)
 
-    parts = [aligned.curves[rows] for rows in members]
-    pools = [
-        pooled(list(compress(spectra, rows)), aligned.sizes[rows], aligned.unit, aligned.lengths, part)
-        for rows, part in zip(members, parts, strict=True)
-    ]
     for prefix, each in (("sample", spectra), ("group", pools)):
         keys |= {
             f"{prefix}_{name}": np.array([getattr(x, name) for x in each])

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.analysis.long_waves import Limit, infer
 from hudls_cli.analysis.spectrum import Spectrum
-from hudls_cli.analysis.verdict import Ratios, Verdict, judge, with_cautions
+from hudls_cli.analysis.verdict import Ratios, Verdict, verdict_of, with_cautions
+from hudls_cli.base import report
 from hudls_cli.base.history import History
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats
@@ -17,6 +20,8 @@ from hudls_cli.theory.waves import waves_of
 
 # An outlier must also lie this many of its own errors out, as ln R has heavier tails than Student's t.
 _FAR = 5
+# Significance, of more samples rejecting their group's R(∞) than their intervals allow.
+_SURE = 0.01
 
 
 def student(freedom: Floats | float, level: Floats | float = LEVEL) -> Floats:
@@ -46,7 +51,7 @@ def factor_between(first: Curves, second: Curves) -> tuple[Floats, Floats, Float
 
 
 def pooled(
-    spectra: Sequence[Spectrum], sizes: Floats, unit: str, lengths: Floats, curves: Curves
+    name: str, spectra: Sequence[Spectrum], sizes: Floats, unit: str, lengths: Floats, curves: Curves
 ) -> Spectrum | Verdict:
     """R(∞), α and the verdict of a group, from all its modes at once. `sizes` are pixels in the `unit`."""
     if len(spectra) == 1:
@@ -60,9 +65,37 @@ def pooled(
         mean, error = mean_curve(curves)
         ends = (mean * mean_of(curves.doubt[:, end]) for end in (0, 1))
         ratios = Ratios(*(each[reached] for each in (lengths, mean, error, *ends)))
+    limit = infer(waves)
+    limit = limit and _heeding(limit, [each.judgement for each in spectra])
+    with report.collecting() as raised:
+        if limit and limit.trend:
+            cause = "the samples' longest waves look like a gradient, so their pooled R(∞) leaves those out"
+            report.warn("gradient", f"{cause}; crop to an even part, or correct the light", name)
     # One of each kind, as many samples may have the same warning with other numbers.
     warnings = {line.code: line for each in spectra for line in each.warnings if line.undermines}
-    return with_cautions(judge(waves, ratios), History().then("compare").warned(warnings.values()))
+    history = History().then("compare").warned([*warnings.values(), *raised])
+    return with_cautions(verdict_of(limit, waves, ratios), history)
+
+
+def _heeding(limit: Limit, own: Sequence[Verdict]) -> Limit:
+    """No one curve fits samples that are far apart. If their intervals reject it, their scatter counts.
+
+    The interval then takes in that of their mean, which also replaces a pooled value that lies outside it.
+    """
+    from scipy.special import bdtrc
+
+    rows = np.array([(each.r_infinity, each.r_infinity_low, each.r_infinity_high) for each in own])
+    values, lows, highs = rows[np.isfinite(rows).all(1)].T
+    count, rejecting = len(values), np.count_nonzero((lows > limit.value) | (highs < limit.value))
+    if count < 2 or not rejecting or bdtrc(rejecting - 1, count, LEVEL) > _SURE:
+        return limit
+    mean, half = float(values.mean()), float(student(count - 1) * values.std(ddof=1) / count**0.5)
+    if abs(limit.value - mean) > half:
+        word = "clustered" if limit.verdict == "clustered" else "undecided"
+        limit = replace(limit, verdict=word, value=mean, low=mean, high=mean, trend=0.0)
+    low, high = max(0.0, min(limit.low, mean - half)), max(limit.high, mean + half)
+    holds = low > {"poissonian": 0, "clustered": 1}.get(limit.verdict, math.inf)
+    return replace(limit, low=low, high=high, verdict=limit.verdict if holds else "undecided")
 
 
 def outliers(curves: Curves, lengths: Floats) -> NDArray[np.bool_]:

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -107,6 +108,18 @@ def test_what_else_differs_is_said(spectra):
         api.compare({"a": spectra["even"], "b": dense}, at=8)
     with pytest.raises(api.UsageError, match="saved spectra keep"):
         api.compare(spectra, window="sphere")
+
+
+def test_a_pooled_limit_that_the_samples_reject_gives_way_to_theirs(spectra):
+    own = [each.judgement for each in spectra["loose"]]
+    own = [
+        replace(x, r_infinity_modes=v, r_infinity_low=v / 2, r_infinity_high=2 * v)
+        for x, v in zip(own, [20, 30, 40, 50, 60], strict=True)
+    ]
+    study = api.compare([replace(x, judgement=y) for x, y in zip(spectra["loose"], own, strict=True)])
+    # 40 ± 2.776 × 7.07, by Student's t.
+    found = study.group_r_infinity[0], study.group_r_infinity_low[0], study.group_r_infinity_high[0]
+    assert found == pytest.approx((40, 20.37, 59.63), abs=0.01) and study.group_verdict[0] == "undecided"
 
 
 def test_unlike_pixels_are_converted_and_warned_of():
