@@ -48,6 +48,14 @@ def said():
         yield recorder
 
 
+def measure_tables(paths, options, frames, boundary):
+    """The stack that `run` would measure."""
+    from hudls_cli.base.history import History
+    from hudls_cli.steps.tables import names_of, read_tables, stack_of
+
+    return stack_of(read_tables(paths, options, frames), options, boundary, History(names_of(paths)))
+
+
 @dataclass
 class Result:
     status: int

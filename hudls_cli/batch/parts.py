@@ -122,7 +122,8 @@ def split(
     if (np.diff(numbers) <= 0).any():
         chosen = options.read.frames or slice(None)
         numbers = [(chosen.start or 0) + index * (chosen.step or 1) for index in range(len(frames))]
-    frames = [replace(each, among=None) for each in frames]
+    # A selection keeps the field of its own frame.
+    frames = [replace(x, among=x.among and x.among.subset(x.among.frame == x.frame[0])) for x in frames]
     starts = range(0, len(frames), every)
     return "times", [part(str(numbers[i]), rows=tuple(frames[i : i + every])) for i in starts], options
 
@@ -152,19 +153,28 @@ def in_order(labels: Sequence[str]) -> list[str]:
     return labels if any(math.isnan(time_of(each)) for each in labels) else sorted(labels, key=time_of)
 
 
+def _by_marks(pattern: Pattern, by: str, group: str | None) -> Iterator[tuple[tuple[str, str], Pattern]]:
+    """The rows of each pair of values, in the order in which those come."""
+    keys = np.column_stack([pattern.marks[by], pattern.marks[group or by]])
+    values, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    members = np.split(np.argsort(which.ravel(), kind="stable"), np.bincount(which.ravel()).cumsum()[:-1])
+    for index in first.argsort():
+        yield tuple(values[index].tolist()), replace(pattern.subset(members[index]), among=None, marks={})
+
+
 def _by_column(
     part: Any, frames: list[Pattern], name: str, by: str, group: str | None, kind: str | None
 ) -> tuple[str, list[Part]]:
     if 2 * len({cell for frame in frames for cell in frame.marks[by].tolist()}) > sum(map(len, frames)):
         raise HudlsError(f"{name}: nearly every row has its own {by}; give --by a column that names samples")
     rows: dict[tuple[str, str], list[Pattern]] = {}
+    among, fields = None, dict[tuple[str, str], Pattern]()
     for frame in frames:
-        keys = np.column_stack([frame.marks[by], frame.marks[group or by]])
-        values, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        members = np.split(np.argsort(which.ravel(), kind="stable"), np.bincount(which.ravel()).cumsum()[:-1])
-        for index in first.argsort():
-            subset = replace(frame.subset(members[index]), among=None, marks={})
-            rows.setdefault(tuple(values[index].tolist()), []).append(subset)
+        if frame.among is not among:
+            among = frame.among
+            fields = {} if among is None else dict(_by_marks(among, by, group))
+        for key, subset in _by_marks(frame, by, group):
+            rows.setdefault(key, []).append(replace(subset, among=fields.get(key)))
     if blank := [heading for at, heading in enumerate((by, group)) if any(not key[at] for key in rows)]:
         raise HudlsError(f"{name} has rows with no {blank[0]}; fill them in, or choose rows with --select")
     labels = in_order([label for label, _ in rows])

@@ -129,17 +129,6 @@ class Spool:
         return np.hstack([frame.centres.T for frame in frames]).T, sum(self.counts) / len(self.counts)
 
 
-def measure_tables(
-    paths: Sequence[str],
-    options: TableOptions,
-    frames: slice | None,
-    boundary: str | None,
-    kept: str | None = None,
-) -> PatternStack:
-    """The pattern of the tables' centres, as `segment` gives that of a micrograph."""
-    return stack_of(read_tables(paths, options, frames), options, boundary, History(names_of(paths)), kept)
-
-
 @keeps_warnings
 def stack_of(
     frames: Iterable[Pattern],

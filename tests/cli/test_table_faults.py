@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from conftest import ROOT
+from conftest import ROOT, measure_tables
 from validation.points import Pattern
 
 import hudls_cli as api
 from hudls_cli.base.report import Recorder, reporting
 from hudls_cli.formats.memory import InMemory
 from hudls_cli.formats.tables.options import TableOptions
-from hudls_cli.steps.tables import measure_tables
 
 SHARED = ROOT.parent / "shared"
 QUIET = Pattern("stable", 2500, 2)

@@ -11,12 +11,12 @@ import gsd.hoomd
 import numpy as np
 import openpyxl
 import pytest
+from conftest import measure_tables
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.formats.tables.formats import FORMATS
 from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.reading import read_table
-from hudls_cli.steps.tables import measure_tables
 
 pytestmark = pytest.mark.usefixtures("said")
 SHARES = np.random.default_rng(0).random((2, 40, 3))

@@ -122,3 +122,16 @@ def test_random_points_in_a_polygon_are_random(hudls):
     assert result.number_density == pytest.approx(2, rel=0.03)
     np.testing.assert_array_equal(api.run("a.csv", box=CORNERS).ratio, result.ratio)
     assert "input" in hudls("run", "a.csv", "--box", "corners.csv", "-o", "corners.csv", status=None).stderr
+
+
+def test_a_species_of_one_subject_has_that_subjects_field():
+    """Subject b is narrower than a, and its rare species keeps to one half."""
+    b = random(600, 1, subject="b").eval("x = 0.8 * x")
+    table = pd.concat([random(600, subject="a"), b]).assign(
+        type=lambda t: np.where(t.x < 40, "rare", "common")
+    )
+    whole, chosen = api.run(b), api.run(table, select={"subject": "b", "type": "rare"})
+    study = api.compare(table, by="subject", select="type=rare")
+    assert chosen.measurement.shape == whole.measurement.shape
+    assert study.sample_number_density[1] == pytest.approx(chosen.number_density)
+    assert chosen.number_density == pytest.approx(whole.number_density * np.mean(b.x < 40))

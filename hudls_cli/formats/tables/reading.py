@@ -89,13 +89,14 @@ def _selected(sheet: Sheet, select: Sequence[tuple[str, str]]) -> Sheet:
 
 
 def _among(chosen: Pattern, sheet: Sheet, options: TableOptions, lost: int | None) -> Pattern | None:
-    """The whole table, if the chosen rows were seen in its field, as a heading such as `type` says."""
+    """The rows that were seen in the chosen ones' field: of every species, or else maybe the whole table."""
+    sample = [pair for pair in options.select if not is_species(pair[0])]
+    species = len(sample) < len(options.select)
     try:
         with report.reporting(report.Recorder()):
-            whole = _pattern(sheet, replace(options, weight="equal", marks=()), lost)
+            whole = _pattern(_selected(sheet, sample * species), replace(options, weight="equal"), lost)
     except HudlsError:
         return None
-    species = all(is_species(heading) for heading, _ in options.select)
     return whole if whole.dim == chosen.dim and (species or shares_field(chosen, whole)) else None
 
 
