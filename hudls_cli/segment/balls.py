@@ -19,7 +19,7 @@ _STRETCHES = np.geomspace(0.5, 2, 41)
 # Sizes are first measured on this many particles. The rest follow if a third of their scatter is no error.
 _TRIED, _RELIABLE = 400, 1 / 3
 # The least error of a radius, relative; and in pixels, the radius under which sizes follow the crowding.
-_LEAST_ERROR, _RESOLVED = 0.015, 1.5
+_LEAST_ERROR, _RESOLVED = 0.015, 2.25
 _BATCH = 2048
 
 

@@ -37,8 +37,10 @@ _OFF, _HINT = 2.5, 0.75
 _SURE, _FAR_MORE = 0.025, 8
 # Counts within this factor are of the same particles. A part with this share of the best coverage is full.
 _AS_MANY, _EVEN = 1.12, 0.75
-# Flat outlines gain this share of what points do, or more. On soft spots they gained 0.6 to 0.8.
-_EDGED = 0.9
+# Flat outlines gain this share of what points do, or more. On soft spots they gained 0.55 to 0.67.
+_EDGED = 0.78
+# Outlines may fall to this share of the spots' merit, as a model of their shading is crude.
+_NEARLY = 0.6
 # A reading keeps this share of its merit if it looks like the gaps of another.
 _GAPS = 0.25
 # On pure noise, the network's mean confidence stayed under 0.7.
@@ -118,8 +120,9 @@ class _Parts:
         return Judged(spots, _WIDTH * spots.sigma, int(count), evidence, variance, doubt)
 
     def _network_on(self, network: Network, part: int) -> tuple[float, ...]:
-        raw, picture = network.outlined(*self._crops[part], False, OrderedPool()), self._pictures[part]
-        found = mended(raw, network.aspect)
+        (frame, mask), picture = self._crops[part], self._pictures[part]
+        raw = network.outlined(frame, mask, False, OrderedPool())
+        found = mended(raw, raw.whole(frame.shape, mask), network.aspect)
         particles = found.particles.subset(found.particles.counted)
         if (count := len(particles)) < 2:
             return (0,) * 8
@@ -185,7 +188,8 @@ def _outdone(spots: Judged, network: Judged) -> Judged | None:
     if same and spots.clean and not network.even and _AS_MANY < many < 2:
         return network
     # Of the same particles, outlines that follow real edges give the better sizes.
-    if network.clean and many < _FAR_MORE and not (same and many > (_AS_MANY if network.outlined else 0.8)):
+    sized = network.outlined and network.merit > _NEARLY * spots.merit
+    if network.clean and many < _FAR_MORE and not (same and many > (_AS_MANY if sized else 0.8)):
         return spots
     if network.doubt < 2 * _SURE and same and many < 0.6:
         return spots

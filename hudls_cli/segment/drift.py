@@ -16,6 +16,7 @@ from scipy import ndimage
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import SURE, Floats
 from hudls_cli.data.pattern import Pattern
+from hudls_cli.segment.found import Located
 from hudls_cli.segment.mixture import Neighbourhoods
 
 # The constants were set on simulated packings of flat, domed and ringed disks 9 to 28 pixels wide.
@@ -61,23 +62,16 @@ def _shifts(profiles: Floats, radii: Floats) -> Floats:
 
 
 def without_drift(
-    particles: Pattern,
-    reach: Floats,
+    found: Located,
+    whole: NDArray[np.bool_],
     frame: NDArray[Any],
-    covered: NDArray[np.bool_],
-    mask: NDArray[np.bool_] | None,
     aspect: tuple[float, ...],
     pool: OrderedPool,
 ) -> tuple[Floats, Floats]:
-    """The particles' areas and their errors. `reach` is how far each extends along each axis."""
+    """The particles' areas and their errors. No edge cuts those that are `whole`."""
+    particles, reach = found.particles, found.reach
     areas, errors, centres = particles.volumes, particles.volume_errors, particles.centres
-    radii = particles.diameters(aspect) / 2
-    used = (particles.confidence >= SURE) & ((centres > reach + 1) & (centres + reach + 1 < frame.shape)).all(
-        1
-    )
-    if mask is not None:
-        for corner in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-            used[used] = mask[tuple((centres[used] + corner * (reach[used] + 1)).astype(int).T)]
+    radii, used = particles.diameters(aspect) / 2, whole & (particles.confidence >= SURE)
     if used.sum() < _FEWEST:
         return areas, errors
     typical = float(np.median(radii[used]))
@@ -87,6 +81,8 @@ def without_drift(
     angles = np.arange(_RAYS) * 2 * np.pi / _RAYS + 0.2
     rays = np.array([np.sin(angles) / aspect[0], np.cos(angles) / aspect[1]])
     frame = frame.astype(np.float32) if frame.dtype.char in "e?" else frame
+    bands = (slice(top, top + 256) for top in range(0, len(frame), 256))
+    covered = np.vstack([found.outlines((rows, slice(None))) > 0 for rows in bands])
     batches = np.array_split(np.flatnonzero(used), 1 + used.sum() // _BATCH)
     profiles = np.concatenate(
         pool.map(lambda rows: _profiles(frame, covered, rays, centres[rows], radii[rows], typical), batches)
@@ -119,26 +115,39 @@ def without_drift(
     return areas + (gain * per_shift * drift).clip(-areas / 4, areas / 4), errors
 
 
-def evened(particles: Pattern, aspect: tuple[float, ...]) -> tuple[Floats, float]:
+def _far_inside(centres: Floats, used: NDArray[np.bool_], reach: Floats) -> NDArray[np.bool_]:
+    return np.asarray(
+        ((centres > centres[used].min(0) + reach) & (centres < centres[used].max(0) - reach)).all(1)
+    )
+
+
+def evened(particles: Pattern, whole: NDArray[np.bool_], aspect: tuple[float, ...]) -> tuple[Floats, float]:
     """The volumes, less a drift of their local mean across the frame, and the relative rms of that drift.
 
     Light and focus make particles of nearly one size look larger in places, which is no fluctuation of
     density. A true change of size is told by the number density, which makes up for it.
     """
-    used = particles.counted
+    used = particles.counted & whole
     if used.sum() < _FEWEST or not np.ptp(particles.volumes):
         return particles.volumes, 0.0
     logs = np.log(particles.volumes)
     logs = (logs - np.median(logs[used])).clip(-0.7, 0.7)
     spacing = (np.prod(np.ptp(particles.centres, axis=0) * aspect) / used.sum()) ** (1 / particles.dim)
-    near = Neighbourhoods(particles.centres, _REACH[particles.dim] * spacing / np.array(aspect))
+    reach = _REACH[particles.dim] * spacing / np.array(aspect)
+    near, far = Neighbourhoods(particles.centres, reach), Neighbourhoods(particles.centres, 1.5 * reach)
     numbers = near.sums(1.0 * used) + 1e-9
     drift = near.sums(logs * used) / numbers
     signs = np.random.default_rng(0).choice([-1, 1], len(logs))
     chance = near.sums(signs * (logs - drift) * used) / numbers
-    inner = used & (numbers > 0.9 * np.median(numbers[used]))
+    # The density is known only well away from any edge, of the frame or of the sample.
+    room = far.sums(1.0 * used)
+    inner = (
+        used & (room > 0.9 * np.quantile(room[used], 0.6)) & _far_inside(particles.centres, used, 3 * reach)
+    )
+    if inner.sum() < _FEWEST / 4:
+        return particles.volumes, 0.0
     (power, shared), _ = np.cov(drift[inner], np.log(numbers[inner]))
     alike = np.median(np.abs(logs - drift)[inner]) < _ALIKE
-    if not alike or power < max(_BEYOND_CHANCE * chance[inner].var(), _SLIGHT**2) or shared < -power / 2:
+    if not alike or power < max(_BEYOND_CHANCE * chance[inner].var(), _SLIGHT**2) or shared < -power / 3:
         return particles.volumes, 0.0
     return particles.volumes * np.exp(drift[inner].mean() - drift), float(np.sqrt(power))

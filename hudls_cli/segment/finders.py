@@ -68,12 +68,11 @@ class Network:
         from hudls_cli.segment.fragments import mended
         from hudls_cli.segment.overlap import entangled
 
-        found = mended(self.outlined(frame, mask, periodic, pool), self.aspect)
+        found = self.outlined(frame, mask, periodic, pool)
+        found = mended(found, found.whole(frame.shape, mask), self.aspect)
         if not found.particles.counted.any():
             return found
         if found.particles.overlap > _TRACE and not entangled(found.particles, self.aspect):
             found = found.with_columns(overlap=0.0)
-        bands = (slice(top, top + 256) for top in range(0, len(frame), 256))
-        covered = np.vstack([found.outlines((rows, slice(None))) > 0 for rows in bands])
-        areas, errors = without_drift(found.particles, found.reach, frame, covered, mask, self.aspect, pool)
+        areas, errors = without_drift(found, found.whole(frame.shape, mask), frame, self.aspect, pool)
         return found.with_columns(volumes=areas, volume_errors=errors)

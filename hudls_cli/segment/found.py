@@ -1,5 +1,6 @@
 """What every way of finding particles gives for one frame: centres, with outlines when they are asked for."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -69,6 +70,14 @@ class Located:
             return rows[labels[box]]
 
         return cls(particles, reach, outlines, labelled.merged)
+
+    def whole(self, shape: tuple[int, ...], mask: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+        """Which particles no edge cuts, of the frame or of the mask."""
+        centres, reach = self.particles.centres, self.reach + 1
+        whole = ((centres > reach) & (centres + reach < shape)).all(1)
+        for corner in itertools.product((1, -1), repeat=len(shape)) if mask is not None else ():
+            whole[whole] = mask[tuple((centres[whole] + corner * reach[whole]).astype(int).T)]
+        return np.asarray(whole)
 
     def with_columns(self, **columns: Any) -> "Located":
         return replace(self, particles=replace(self.particles, **columns))

@@ -9,7 +9,7 @@ from hudls_cli.data.particles import COUNTED, SURE
 from hudls_cli.segment.found import Box, Located
 
 # Particles are of one size if the areas at these quantiles, by area, differ by less than this factor.
-_QUANTILES, _ALIKE = (0.3, 0.5, 0.9), 1.7
+_QUANTILES, _ALIKE = (0.3, 0.5, 0.9), 1.55
 # In shares of the median area: a fragment, and the most that a whole particle has.
 _FRAGMENT, _WHOLE = 0.55, 1.4
 # Two whole particles are not within this many diameters.
@@ -18,23 +18,23 @@ _TOO_NEAR = 0.7
 _CERTAIN, _FEWEST = 0.95, 10
 
 
-def mended(found: Located, aspect: tuple[float, ...]) -> Located:
-    """Pieces that add up to one particle are joined, and other fragments become candidates."""
+def mended(found: Located, whole: NDArray[np.bool_], aspect: tuple[float, ...]) -> Located:
+    """Pieces that add up to one particle are joined, and other fragments become candidates.
+
+    Only those that are `whole` are judged, as an edge makes true fragments.
+    """
     particles = found.particles
     counted, areas, confidence = particles.counted, particles.volumes.copy(), particles.confidence.copy()
     if counted.sum() < 5 * _FEWEST:
         return found
     low, usual, high = np.quantile(areas[counted], _QUANTILES, weights=areas[counted], method="inverted_cdf")
-    whole = (particles.centres > found.reach + 1).all(1) & (
-        particles.centres + found.reach + 1 < (particles.centres + found.reach).max(0)
-    ).all(1)
     small = counted & whole & (areas < _FRAGMENT * usual)
     if high > _ALIKE * low or small.sum() < _FEWEST or np.median(confidence[small]) > _CERTAIN:
         return found
     from scipy.spatial import cKDTree
 
     pieces, centres, reach = (
-        np.flatnonzero(areas < 0.85 * usual),
+        np.flatnonzero(whole & (areas < 0.85 * usual)),
         particles.centres.copy(),
         found.reach.copy(),
     )

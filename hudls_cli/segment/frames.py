@@ -96,7 +96,7 @@ class _Reader:
         if not options.labels and options.weight != "equal":
             from hudls_cli.segment.drift import evened
 
-            volumes, drift = evened(found.particles, aspect)
+            volumes, drift = evened(found.particles, found.whole(frame.shape, self.mask), aspect)
             found = found.with_columns(volumes=volumes)
         if self.corrections is not None:
             found = self.corrections.applied(index, found, frame.shape, self.mask)

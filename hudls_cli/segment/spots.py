@@ -110,8 +110,8 @@ class Spots:
         sure, unit = confidence >= min(SURE, confidence.max()), np.divide(self.sigma, self.aspect)
         profiles = Profiles(frame, self.aspect, self.sigma, self.sign, periodic)
         volumes, errors = profiles.volumes(peaks.centres, sure, alike=self.streaks is not None)
-        # A spot that an edge cuts is long and bright, as a pair is.
-        whole, last = sure.copy(), np.subtract(frame.shape, 0.01)
+        # A spot that an edge cuts is long and bright, as a pair is. So are some of those that touch.
+        whole, last = sure & (self.noisy == 1), np.subtract(frame.shape, 0.01)
         for move in np.vstack([np.diag(3 * unit), np.diag(-3 * unit)]):
             beside = (peaks.centres + move).clip(0, last)
             whole &= (beside == peaks.centres + move).all(1) | periodic

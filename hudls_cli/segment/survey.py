@@ -37,7 +37,7 @@ _WORTH = 1.1
 # Spots with more of their variance in the finest waves are single pixels, such as photons.
 _SINGLE_PIXELS = 0.1
 # By dimension: σ over the side of each particle's share of space, at which touching ones were best parted.
-_WIDEST = {2: 0.215, 3: 0.19}
+_WIDEST = {2: 0.215, 3: 0.18}
 # One σ is this many times the last. A reading with less doubt than this is clean.
 _STEP, _CLEAN = 2**0.25, 0.025
 # So many leads are followed, if they have this share of the best merit.
