@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from hudls_cli.data.particles import Floats
 from hudls_cli.segment.blocks import Mask, Plane, block_sums, blurred, spread
@@ -24,6 +24,8 @@ _GROUND, _BLOCK = 2.0, 4
 _PADDING = 8
 # A spot's transform is taken to be even within rings this wide, in cycles a pixel, cut into so many sectors.
 _RING, _SECTORS = 1 / 96, 4
+# The relative width of the broadest ring that a liquid's spectrum has.
+_BROAD = 0.15
 # Scan lines are taken out by their mean over this many σ. They show by so many times the power.
 _STREAK, _STREAKED = 8.0, 5.0
 # In mean deviations. A dense pattern with its noise stays within 4.5.
@@ -68,6 +70,11 @@ def _waves(shape: tuple[int, ...], steps: tuple[float, ...]) -> tuple[list[Float
     turn = turn if len(shape) == 2 else np.arctan2(np.abs(first), across) / (np.pi / 2 + 1e-6)
     rings = (np.hypot(first, across) / _RING).astype(np.intp)
     return waves, (rings * _SECTORS + (turn * _SECTORS).astype(np.intp) % _SECTORS).ravel()
+
+
+def steps_of(bins: Sequence[int], aspect: Sequence[float]) -> list[float]:
+    """A binned pixel's sides, over that along x."""
+    return [side * step / bins[-1] for side, step in zip(bins, aspect, strict=True)]
 
 
 def without_specks(values: Plane, valid: NDArray[np.bool_]) -> Plane:
@@ -123,11 +130,15 @@ class Explained(NamedTuple):
     Gaussian noise alone. Either noise may have any spectrum. It is −Σ ln(1 − γ²) over the independent modes,
     where γ is their coherence with the model. `variance` is in squared counts, and `finest` is the share of
     it in waves under 2.5 pixels long.
+
+    A crystal gains little, as Gaussian noise with its Bragg peaks would look much the same. But no noise has
+    those. `order` is the further gain over noise in which they are spread out, as far as the model has them.
     """
 
     gain: float
     variance: float
     finest: float
+    order: float
 
 
 class Picture:
@@ -155,7 +166,8 @@ class Picture:
         return gains
 
     def _sums(self, one: NDArray[Any], other: NDArray[Any]) -> Floats:
-        return np.bincount(self._sectors, (one.real * other.real + one.imag * other.imag).ravel())
+        products = one.real * other.real + one.imag * other.imag
+        return np.asarray(np.bincount(self._sectors, products.ravel()), float)
 
     def _pattern(self, centres: Floats, weights: Floats) -> NDArray[Any]:
         """The transform of points, each shared among the three nearest pixels along each axis."""
@@ -185,7 +197,7 @@ class Picture:
         cross, power = self._sums(self._modes, pattern), self._sums(pattern, pattern) + 1e-30
         pattern *= (cross / power).astype(np.float32).take(self._sectors).reshape(pattern.shape)
         misfit = fft.irfftn((self._modes - pattern) * gains, self._shape)[self._box]
-        sides = np.maximum(1, np.rint(np.divide(SPACING * sigma, self.steps))).astype(int)
+        sides = [max(1, round(SPACING * sigma / step)) for step in self.steps]
         counts = block_sums(self.valid, sides)
         squares = block_sums(misfit**2 * self.valid, sides) / counts.clip(1)
         noise = np.sqrt(_geometric_mean(squares, counts, 2 if misfit.ndim == 2 else 1.2), dtype=float)
@@ -218,14 +230,29 @@ class Picture:
         power += _FAINT * modes * np.max(power / modes.clip(20))
         return power, modes * self.valid.sum() / math.prod(self._shape)
 
+    @functools.cached_property
+    def _sharp(self) -> tuple[Floats, float]:
+        """The power that stands above the rings beside it, and the likelihood lost if it is spread."""
+        power, modes = (np.pad(x, (0, -len(x) % _SECTORS)).reshape(-1, _SECTORS) for x in self._power)
+        level = power / (modes + 1e-30)
+        excess = (level - ndimage.median_filter(level, (7, 1), mode="nearest")).clip(0) * (modes > 5)
+        rings = np.arange(len(level)) + 0.5
+        near = np.exp(-(np.log(rings[:, None] / rings) ** 2) / (2 * _BROAD**2))
+        even = near @ ((excess * modes).sum(1) / (near @ modes.sum(1) + 1e-30))
+        ratio = (level + 1e-30) / (level - excess + even[:, None] + 1e-30)
+        lost = np.sum(modes * (ratio - 1 - np.log(ratio)) * (modes > 5))
+        return (excess * modes).ravel()[: len(self._power[0])], float(lost)
+
     def _explained(self, model: NDArray[Any]) -> Explained:
         power, modes = self._power
         shared = self._sums(self._modes, model) ** 2 / (self._sums(model, model) + 1e-30)
         # Each sector's own gain is one more parameter.
         gain = -np.log1p(-shared / (power + 1e-30)) @ (modes - 0.5).clip(0) - 0.5 * np.sum(modes > 0.5)
         variance = 2 * shared.sum() * self.unit**2 / math.prod(self._shape) / self.valid.sum()
+        excess, sharpness = self._sharp
+        order = sharpness * (excess @ (shared / (power + 1e-30)) / (excess.sum() + 1e-30)) ** 2
         finest = shared[round(0.4 / _RING) * _SECTORS :].sum() / (shared.sum() + 1e-30)
-        return Explained(float(gain), float(variance), float(finest))
+        return Explained(float(gain), float(variance), float(finest), float(order))
 
 
 def _maxima(
@@ -262,4 +289,6 @@ def _maxima(
     centres = np.transpose(np.unravel_index(at, padded.shape)) - rims + 0.5 + shifts
     # A volume's blur along z is its own, so shapes are judged in the plane.
     bends = (curvature / np.outer(steps, steps))[:, [-2, -2, -1], [-2, -1, -1]] / heights[:, None]
+    # An edge makes a peak of any ridge that meets it, so one near an edge is taken for a ridge.
+    bends[~inside.take(at + np.append(rims * strides, -rims * strides)[:, None]).all(0), :2] = 0
     return centres, heights + (shifts * slopes).sum(1) / 2, bends

@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import COUNTED, Floats
 from hudls_cli.data.pattern import Pattern
-from hudls_cli.segment.bandpass import Explained, Picture, binned, without_specks
+from hudls_cli.segment.bandpass import Explained, Picture, binned, steps_of, without_specks
 from hudls_cli.segment.blocks import Mask, Plane, block_sums
 from hudls_cli.segment.finders import Finder, Network
 from hudls_cli.segment.fragments import mended
 from hudls_cli.segment.options import LEAST_WIDTH
 from hudls_cli.segment.scale import Trial, best_at, choose_scale, zoom_for
 from hudls_cli.segment.spots import Spots
-from hudls_cli.segment.survey import COST, parts_of, readings
+from hudls_cli.segment.survey import COST, evidence_of, parts_of, readings
 
 # An outline takes about three numbers more than a spot: its size, elongation and direction.
 _OUTLINE_COST = COST[2] + 3
@@ -96,7 +96,7 @@ class _Parts:
         side = min(max(14 * max(widths), 128), 400 * self._bins[-1])
         boxes = parts_of(frame, mask, np.divide(side, aspect), count, faintest=True)
         self._crops = [(frame[box], None if mask is None else mask[box]) for box in boxes]
-        steps = np.multiply(self._bins, aspect) / self._bins[-1]
+        steps = steps_of(self._bins, aspect)
         parts = [binned(*crop, self._bins) for crop in self._crops]
         self._pictures = [
             Picture(without_specks(*part) if specks else part[0], part[1], steps) for part in parts
@@ -111,12 +111,13 @@ class _Parts:
             if (counted := chance >= COUNTED).sum() < 2:
                 return 0, 0, 0, 0
             explained = self._points(index, peaks.centres[counted], peaks.heights[counted])
-            return *explained[:2], counted.sum(), np.minimum(chance, 1 - chance).sum()
+            evidence = evidence_of(explained, peaks[counted], 1.0)
+            return evidence, explained.variance, counted.sum(), np.minimum(chance, 1 - chance).sum()
 
-        gain, variance, count, wrong = np.sum(pool.map(part, range(len(self._crops))), 0)
+        evidence, variance, count, wrong = np.sum(pool.map(part, range(len(self._crops))), 0)
         # Trusting faint peaks hides some doubt.
         doubt = wrong / max(count, 1) + _DOUBT / 2 * (spots.noisy < 1)
-        evidence = (gain - COST[2] * count) * math.exp(-doubt / _DOUBT)
+        evidence *= math.exp(-doubt / _DOUBT)
         return Judged(spots, _WIDTH * spots.sigma, int(count), evidence, variance, doubt)
 
     def _network_on(self, network: Network, part: int) -> tuple[float, ...]:
@@ -215,8 +216,8 @@ def _ranked(readings: list[Judged], hint: float | None) -> list[tuple[float, Jud
             # By Euler's formula, a dense pattern has up to two gaps for each particle.
             gaps = any(
                 other.finder.sign != one.finder.sign
-                and 1.25 * other.count < one.count < 2.6 * other.count
-                and other.merit > _GAPS / 2 * one.merit
+                and _AS_MANY * other.count < one.count < 2.6 * other.count
+                and (other.merit > _GAPS / 2 * one.merit or (other.outlined and other.doubt < 1 - _LIKELY))
                 and (not one.clean or (other.outlined and other.merit >= best[other.finder.sign]))
                 for other in readings
             )

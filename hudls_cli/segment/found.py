@@ -74,10 +74,11 @@ class Located:
     def whole(self, shape: tuple[int, ...], mask: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
         """Which particles no edge cuts, of the frame or of the mask."""
         centres, reach = self.particles.centres, self.reach + 1
-        whole = ((centres > reach) & (centres + reach < shape)).all(1)
-        for corner in itertools.product((1, -1), repeat=len(shape)) if mask is not None else ():
-            whole[whole] = mask[tuple((centres[whole] + corner * reach[whole]).astype(int).T)]
-        return np.asarray(whole)
+        whole = np.asarray(((centres > reach) & (centres + reach < shape)).all(1))
+        if mask is not None:
+            for corner in itertools.product((1, -1), repeat=len(shape)):
+                whole[whole] = mask[tuple((centres[whole] + corner * reach[whole]).astype(int).T)]
+        return whole
 
     def with_columns(self, **columns: Any) -> "Located":
         return replace(self, particles=replace(self.particles, **columns))

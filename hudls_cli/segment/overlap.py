@@ -16,6 +16,8 @@ from hudls_cli.segment.mixture import Neighbourhoods
 _BRIGHT, _LESS_ROUND = 1.3, 0.05
 # Fewer bright peaks than this number, or this share, are dust more often than pairs.
 _FEWEST, _RARE = 5, 0.02
+# In particles to a square or cube of the filter's spacing. A lattice has about 1.
+DENSE = 0.6
 # With more pairs than this, there are larger heaps too, which cannot be counted.
 _HEAPED = 0.17
 # Two outlines are entangled if their centres are within this share of the sum of their radii.
@@ -35,7 +37,11 @@ def companions(peaks: Peaks, sure: NDArray[np.bool_], spacing: Floats) -> tuple[
         return none, moves
     yy, xy, xx = peaks.bends.T
     light, roundness = peaks.heights * (yy * xx - xy**2).clip(1e-6) ** -0.25, peaks.roundness
-    light /= np.exp(Neighbourhoods(peaks.centres, 2 * spacing).means(np.log(light), 1.0 * sure, 8))
+    near = Neighbourhoods(peaks.centres, 2 * spacing)
+    # A dense pattern has no room for pairs.
+    if np.median(near.sums(1.0 * sure)[sure]) > DENSE * (8 * np.pi) ** (len(spacing) / 2):
+        return none, moves
+    light /= np.exp(near.means(np.log(light), 1.0 * sure, 8))
     light /= np.median(light[sure])
     bright, usual = (
         roundness[sure & (light > _BRIGHT) & (light < 4)],

@@ -71,7 +71,7 @@ def _busiest(view: View) -> list[Plane]:
 
 
 def _trial(windows: list[Plane], zoom: float, sign: int) -> Trial:
-    areas, confidences, cut = [np.zeros(0)], [np.zeros(0)], [np.zeros(0, bool)]
+    areas, confidences, cut = (list[NDArray[Any]]([np.zeros(0, bool)]) for _ in range(3))
     for window in windows:
         found = instances(predict_maps(sign * window), window)
         assert found.confidence is not None
@@ -109,7 +109,8 @@ def best_at(
     """The trial of the better polarity at one zoom."""
     # Of a frame that is shrunk very much, a part of the pixels is enough.
     skip = max(1, int(1 / (4 * zoom)))
-    few, boxes = (slice(None, None, skip),) * 2, [(slice(None),) * 2]
+    few = (slice(None, None, skip),) * 2
+    boxes: list[tuple[slice, ...]] = [(slice(None),) * 2]
     frame, mask = frame[few], None if mask is None else mask[few]
     if frame.size * min(1, zoom * skip) ** 2 > _LARGE:
         boxes = parts_of(frame, mask, np.divide(_WINDOW / zoom / skip, aspect), _WINDOWS)

@@ -13,7 +13,7 @@ from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import COUNTED, SURE, Floats
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.segment.balls import Profiles, painted
-from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, without_specks
+from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, steps_of, without_specks
 from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.found import Box, Located
 from hudls_cli.segment.mixture import CANDIDATE, confidences
@@ -59,7 +59,7 @@ class Spots:
             corner = [part.start for part in box]
         values, valid = binned(frame[box], None if mask is None else mask[box], bins)
         values = without_specks(values, valid) if self.specks else values
-        picture = Picture(values, valid, np.multiply(bins, self.aspect) / bins[-1])
+        picture = Picture(values, valid, steps_of(bins, self.aspect))
         peaks = picture.peaks(self.sigma / bins[-1], self.sign, self.streaks)
         peaks.centres[:] = peaks.centres * bins + corner
         # Across a periodic edge the bins may not line up, so both sides offer what is near it.
@@ -103,19 +103,13 @@ class Spots:
         kept = confidence >= CANDIDATE
         return peaks[kept], np.where(confidence > _CERTAIN, 1.0, confidence)[kept]
 
-    def _particles(
-        self, frame: NDArray[Any], mask: Mask, periodic: bool, peaks: Peaks, confidence: Floats
-    ) -> Pattern:
+    def _particles(self, frame: NDArray[Any], periodic: bool, peaks: Peaks, confidence: Floats) -> Pattern:
         """With their sizes, and with two for each peak that is a pair."""
         sure, unit = confidence >= min(SURE, confidence.max()), np.divide(self.sigma, self.aspect)
         profiles = Profiles(frame, self.aspect, self.sigma, self.sign, periodic)
         volumes, errors = profiles.volumes(peaks.centres, sure, alike=self.streaks is not None)
-        # A spot that an edge cuts is long and bright, as a pair is. So are some of those that touch.
-        whole, last = sure & (self.noisy == 1), np.subtract(frame.shape, 0.01)
-        for move in np.vstack([np.diag(3 * unit), np.diag(-3 * unit)]):
-            beside = (peaks.centres + move).clip(0, last)
-            whole &= (beside == peaks.centres + move).all(1) | periodic
-            whole &= True if mask is None else mask[tuple(beside.astype(np.intp).T)]
+        # Among particles that touch, many are long and bright without being pairs.
+        whole, last = sure & (self.noisy == 1) & (peaks.roundness > 0), np.subtract(frame.shape, 0.01)
         pairs, moves = companions(peaks, whole, SPACING * unit)
         twice, parted = pairs >= CANDIDATE, pairs >= COUNTED
         volumes[parted] = np.median(volumes)
@@ -134,7 +128,7 @@ class Spots:
         peaks, confidence = self.locate(frame, mask, periodic, pool)
         particles = replace(Pattern.at(peaks.centres, np.ones(len(peaks))), confidence=confidence)
         if particles.counted.any():
-            particles = self._particles(frame, mask, periodic, peaks, confidence)
+            particles = self._particles(frame, periodic, peaks, confidence)
         # A spot that an edge cuts is misplaced, for as far as the filter reaches.
         reach = np.maximum(particles.diameters(self.aspect) / 2, 2 * self.sigma)[:, None] / self.aspect
 

@@ -18,9 +18,10 @@ from scipy import special
 
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import COUNTED
-from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, without_specks
+from hudls_cli.segment.bandpass import SPACING, Explained, Peaks, Picture, binned, steps_of, without_specks
 from hudls_cli.segment.blocks import Mask, Plane
 from hudls_cli.segment.mixture import CANDIDATE, CLEAR, Neighbourhoods, confidences
+from hudls_cli.segment.overlap import DENSE
 from hudls_cli.segment.spots import Spots
 
 Bins = tuple[int, ...]
@@ -38,13 +39,15 @@ _WORTH = 1.1
 _SINGLE_PIXELS = 0.1
 # By dimension: σ over the side of each particle's share of space, at which touching ones were best parted.
 _WIDEST = {2: 0.215, 3: 0.18}
+# The peaks of stripes are less round than this.
+_STRIPES = 0.45
 # One σ is this many times the last. A reading with less doubt than this is clean.
-_STEP, _CLEAN = 2**0.25, 0.025
+_STEP, _CLEAN = 2**0.25, 0.05
 # So many leads are followed, if they have this share of the best merit.
 _TRIES, _PROMISING = 4, 0.3
 # With this share of its evidence in the other polarity, a reading that is not clean is noise.
 _MIRRORED = 0.7
-# A reading needs this evidence, and may have at most this share of doubt. Noise reached 20 and fell to 0.5.
+# A reading needs this evidence, and more with doubt, up to this share. Gaussian noise had 0.9 or more.
 _LEAST_EVIDENCE, _MOST_DOUBT = 60.0, 0.45
 
 
@@ -60,6 +63,11 @@ class Reading:
     merit: float = 0.0
     doubt: float = 1.0
     density: float = 0.0
+
+    @property
+    def crowding(self) -> float:
+        """Particles to a square or cube of the filter's spacing."""
+        return self.density * math.prod(SPACING * self.spots.sigma / step for step in self.spots.aspect)
 
 
 def parts_of(
@@ -97,6 +105,12 @@ def parts_of(
     return busy + boxes[-1:] * (faintest and boxes[-1] not in busy)
 
 
+def evidence_of(explained: Explained, particles: Peaks, share: float) -> float:
+    """The gain less its cost, for particles that are this `share` of the peaks."""
+    order = explained.order * share * (np.median(particles.roundness) > _STRIPES)
+    return float(explained.gain + order - len(particles) * COST[particles.centres.shape[1]])
+
+
 def _as_gaussian(values: Plane, valid: NDArray[np.bool_]) -> Plane:
     """With the same ranks, and a Gaussian histogram. Ties are broken at random."""
     inside = np.random.default_rng(0).permutation(np.flatnonzero(valid))
@@ -127,7 +141,7 @@ class _Survey:
     def _new_picture(self, bins: Bins, aspect: tuple[float, ...], specks: bool) -> Picture:
         values, valid = self._parts(bins)
         values = without_specks(values, valid) if specks else values
-        return Picture(values, valid, np.multiply(bins, aspect) / bins[-1])
+        return Picture(values, valid, steps_of(bins, aspect))
 
     def has_specks(self, bins: Bins) -> bool:
         """Whether a tenth of the variance is in them."""
@@ -138,10 +152,13 @@ class _Survey:
     def _reading(self, spots: Spots, picture: Picture, bins: Bins, peaks: Peaks, rows: Any) -> Reading:
         if (count := np.count_nonzero(rows)) < 3:
             return Reading(spots)
-        gain, variance, finest = picture.explained(peaks.centres[rows], peaks.heights[rows])
-        if finest > _SINGLE_PIXELS and bins[-1] == 1:
+        explained = picture.explained(peaks.centres[rows], peaks.heights[rows])
+        if explained.finest > _SINGLE_PIXELS and bins[-1] == 1:
             return Reading(spots)
-        evidence, pixels = gain - count * COST[len(bins)], picture.valid.sum() * math.prod(bins)
+        evidence, pixels = (
+            evidence_of(explained, peaks[rows], count / len(peaks)),
+            picture.valid.sum() * math.prod(bins),
+        )
         if not rows.all():
             # What it takes to say which peaks are the particles, given their share round about.
             near = Neighbourhoods(
@@ -150,7 +167,7 @@ class _Survey:
             share = (near.sums(1.0 * rows) / near.sums(np.ones(len(rows)))).clip(0, 1)
             evidence -= np.sum(special.entr(share) + special.entr(1 - share))
         return Reading(
-            spots, evidence, math.sqrt(max(evidence, 0) / pixels * variance), density=count / pixels
+            spots, evidence, math.sqrt(max(evidence, 0) / pixels * explained.variance), density=count / pixels
         )
 
     def glance(self, spots: Spots, bins: Bins, picture: Picture | None = None) -> Reading:
@@ -176,11 +193,11 @@ class _Survey:
         Compressed noise reads as well in the other polarity. Speckle and photons owe it to their histogram.
         """
         spots = reading.spots
-        if reading.evidence < _LEAST_EVIDENCE or reading.doubt > _MOST_DOUBT:
+        if reading.evidence * (1 - reading.doubt / _MOST_DOUBT) < _LEAST_EVIDENCE:
             return True
-        if spots.streaks is None and self._streaks[0] is not None and reading.doubt > 2 * _CLEAN:
+        if self._streaks[0] not in (None, spots.streaks) and reading.doubt > _CLEAN:
             return True
-        if spots.noisy == 1 and reading.doubt < 2 * _CLEAN:
+        if spots.noisy == 1 and reading.doubt < _CLEAN:
             return False
         if self.read(replace(spots, sign=-spots.sign), bins).evidence > _MIRRORED * reading.evidence:
             return True
@@ -193,23 +210,21 @@ class _Survey:
         bins = spots.bins
         read = functools.cache(lambda spots: self.read(spots, bins))
 
-        # A narrower filter splits the faintest particles first, which the parts may not show.
-        def climbed(
-            best: Reading, change: Callable[[Spots, float], Spots], step: float, worth: float = 1
-        ) -> Reading:
+        def climbed(best: Reading, change: Callable[[Spots, float], Spots], step: float) -> Reading:
             for factor in (step, 1 / step):
                 for _ in range(3):
-                    new = change(best.spots, factor)
-                    if new.sigma < 0.99 * _LEAST_SIGMA or read(new).evidence <= worth * best.evidence * (
-                        1.02 if factor < 1 else 1
-                    ):
+                    if (spots := change(best.spots, factor)).sigma < 0.99 * _LEAST_SIGMA:
                         break
-                    best = read(new)
+                    # A step that finds more or fewer of them may split or join particles, and must pay well.
+                    same = abs((new := read(spots)).density - best.density) < 0.005 * best.density
+                    if new.evidence <= best.evidence * (1 if same else _WORTH**0.5):
+                        break
+                    best = new
             return best
 
         def trusting(spots: Spots) -> Reading:
             plain = read(replace(spots, noisy=1.0))
-            if plain.doubt < _CLEAN / 2 and plain.evidence > 0:
+            if plain.doubt < _CLEAN and plain.evidence > 0:
                 return plain
             some, more = (read(replace(spots, noisy=noisy)) for noisy in _NOISY)
             new = more if _WORTH**0.5 * more.evidence > some.evidence else some
@@ -225,9 +240,7 @@ class _Survey:
             if lined.evidence > _WORTH**0.5 * max(best.evidence, 0):
                 best = lined
         else:
-            best = climbed(
-                best, lambda s, f: replace(s, aspect=(s.aspect[0] * f, *s.aspect[1:])), 1.3, _WORTH**0.5
-            )
+            best = climbed(best, lambda s, f: replace(s, aspect=(s.aspect[0] * f, *s.aspect[1:])), 1.3)
         best = trusting(climbed(best, wider, _STEP).spots)
         # A wide filter places touching particles best, but loses the small ones among them.
         for _ in range(2 if best.spots.noisy < 1 and best.density else 0):
@@ -298,11 +311,7 @@ def readings(
         ):
             tries += 1
             found += filter(None, [survey.refined(lead.spots)])
-    for clean in [r for r in found if r.spots.specks and r.doubt < 2 * _CLEAN and r.spots.noisy == 1]:
-        found = [
-            r
-            for r in found
-            if r.density > clean.density / 10
-            and not (abs(r.density / clean.density - 1) < 0.2 and r.doubt > 1.5 * clean.doubt)
-        ]
+    # Where a clean, dense pattern lies under specks, any reading that keeps them is the worse for it.
+    if any(r.spots.specks and r.spots.noisy == 1 and r.doubt < _CLEAN and r.crowding > DENSE for r in found):
+        found = [reading for reading in found if reading.spots.specks]
     return sorted(found, key=lambda reading: -reading.merit)

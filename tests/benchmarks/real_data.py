@@ -22,16 +22,20 @@ from benchmarks.tools import (
 )
 
 RECIPE = """
-import numpy as np, tifffile
+import sys, numpy as np, tifffile
 from scipy import ndimage
 from skimage import filters, segmentation
-image = ndimage.gaussian_filter(tifffile.imread("dense6000.tif").astype(np.float32), 1)
+image = ndimage.gaussian_filter(tifffile.imread(sys.argv[1]).astype(np.float32), 1)
 inside = image > filters.threshold_otsu(image)
 depth = ndimage.distance_transform_edt(inside)
 tops = (depth == ndimage.maximum_filter(depth, 9)) & (depth > 3)
 segmentation.watershed(-depth, ndimage.label(tops)[0], mask=inside)
 """
-TRACKPY = "import tifffile, trackpy; trackpy.locate(tifffile.imread('dense1900.tif'), 15, separation=11)"
+TRACKPY = """
+import tifffile, trackpy
+trackpy.quiet()
+trackpy.batch(tifffile.imread("film100.tif"), 9, engine="numba", processes=2)
+"""
 HISTOGRAM = """
 import numpy as np, scipy.fft
 x, y = np.loadtxt("million.csv", delimiter=",", skiprows=1).T
@@ -70,27 +74,35 @@ def films():
 
 
 def segmenting():
-    """Jammed disks 14 and 20 wide: a periodic packing, repeated."""
-    tile = scenes.disks(look="domed", side=1000, wrapped=True).image
-    for side in (6000, 1900):
-        tifffile.imwrite(f"dense{side}.tif", np.tile(tile, (6, 6))[:side, :side])
+    """Jammed disks 14 and 20 wide, and a lattice of soft spots 14 apart: 1000² of each, repeated."""
+    disks = scenes.disks(look="domed", side=1000, wrapped=True).image
+    tifffile.imwrite("disks1000.tif", disks)
+    tifffile.imwrite("disks6000.tif", np.tile(disks, (6, 6)))
+    tifffile.imwrite("spots6000.tif", np.tile(scenes.spots("hex", 1000, spacing=14, snr=4).image, (6, 6)))
+    frames = [scenes.spots("hex", 500, seed, spacing=14, snr=4).image for seed in range(10)]
     for count in (10, 100):
-        tifffile.imwrite(f"film{count}.tif", [np.roll(tile, 9 * n, 0)[:512, :512] for n in range(count)])
-    names = ("dense1900", "dense6000", "film10", "film100")
-    # The first round also plans the transforms.
-    small, large, few, many, recipe = np.min(
-        [[*(gauged(f"{HUDLS} run {name}.tif") for name in names), gauged(script(RECIPE))] for _ in range(2)],
-        0,
-    )
-    rows = [
-        ratio("whole `run` that finds 130,000 particles", large[0], recipe[0], "scikit-image's recipe", 1.5),
-        amount("the same: peak memory", large[1], "MB", 1500),
-        ratio("the same: ten times the pixels", large[0], small[0], "1900²", 12),
-        ratio("finding particles in 100 frames of 512²", many[0], few[0], "10 frames", 12),
-        ratio("the same: peak memory", many[1], few[1], "10 frames", 1.3, "MB"),
-    ]
-    if find_spec("trackpy"):
-        rows.append(ratio("whole `run` on 1900²", small[0], gauged(script(TRACKPY))[0], "trackpy's `locate`"))
+        tifffile.imwrite(f"film{count}.tif", frames * (count // 10))
+
+    def ours(name, rounds=2):
+        # The first round also plans the transforms.
+        return np.min([gauged(f"{HUDLS} run {name}.tif") for _ in range(rounds)], 0)
+
+    rows, peaks = [], []
+    for case, name, rounds, most in (
+        ("6000² of touching disks", "disks6000", 2, 0.6),
+        ("6000² of soft spots", "spots6000", 2, 0.7),
+        ("1000² of touching disks", "disks1000", 5, 2),
+    ):
+        time, peak = ours(name, rounds)
+        recipe = min(gauged(f"{script(RECIPE)} {name}.tif")[0] for _ in range(rounds))
+        rows.append(ratio(f"whole `run` on {case}", time, recipe, "scikit-image's recipe", most))
+        peaks.append(peak)
+    few, many = ours("film10"), ours("film100")
+    rows.append(amount("peak memory at 6000²", max(peaks), "MB", 1000))
+    rows.append(ratio("peak memory for 100 frames of 500²", many[1], few[1], "10 frames", 1.3, "MB"))
+    if find_spec("trackpy") and find_spec("numba"):
+        theirs = min(gauged(script(TRACKPY))[0] for _ in range(2))
+        rows.append(ratio("whole `run` on 100 frames of 500²", many[0], theirs, "`trackpy.batch`", 1))
     return rows
 
 

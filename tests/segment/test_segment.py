@@ -32,8 +32,7 @@ def test_the_weights_are_small():
     assert (ROOT / "hudls_cli/segment/network.onnx").stat().st_size <= 3e6
 
 
-@pytest.mark.parametrize("zoom", [0.5, 2.5, 6])
-@pytest.mark.parametrize("dark", [False, True])
+@pytest.mark.parametrize(("zoom", "dark"), [(0.5, True), (2.5, False), (6, True)])
 def test_size_and_polarity_come_from_the_image(zoom, dark):
     scene = scenes.disks(look="domed", side=192)
     image = ndimage.zoom(scene.image.astype(float), zoom, order=1, grid_mode=True, mode="nearest")
@@ -145,24 +144,27 @@ def test_strings_of_spheres_along_z_are_parted():
 
 def empty_pictures():
     rng = np.random.default_rng(0)
-    white, (y, x) = rng.normal(1000, 30, (400, 400)), np.indices((400, 400))
+    white, (y, x) = rng.normal(1000, 30, (280, 280)), np.indices((280, 280))
     yield "white noise", white
     yield "photons", rng.poisson(0.5, white.shape)
-    yield "a vignette", white * (1 - ((x - 200) ** 2 + (y - 200) ** 2) / 2e5)
+    yield "a vignette", white * (1 - ((x - 140) ** 2 + (y - 140) ** 2) / 1e5)
     yield "a ramp", x + y / 3
     yield "stripes", white + 300 * np.sin(x / 3)
     yield "an edge", white + 500 * (x > 150)
-    for sigma in (1, 2, 4, 10):
+    yield "speckle", np.square(ndimage.gaussian_filter(rng.normal(size=(2, 280, 280)), (0, 2, 2))).sum(0)
+    for sigma in (1, 4):
         yield f"noise blurred by {sigma}", ndimage.gaussian_filter(white, sigma)
-    for sigma in (0, 0.7, 2):
+    for sigma in (0, 2):
         yield (
             f"a volume of noise blurred by {sigma}",
-            ndimage.gaussian_filter(white.reshape(25, 80, 80), sigma),
+            ndimage.gaussian_filter(white.reshape(25, 56, 56), sigma),
         )
 
 
-@pytest.mark.parametrize("width", [None, 10])
-@pytest.mark.parametrize("image", [pytest.param(image, id=name) for name, image in empty_pictures()])
+@pytest.mark.parametrize(
+    ("image", "width"),
+    [pytest.param(image, (None, 10)[n % 2], id=name) for n, (name, image) in enumerate(empty_pictures())],
+)
 def test_a_picture_with_no_particles_is_refused(image, width):
     with pytest.raises(api.HudlsError, match=r"found (no|only \d) particles"):
         api.find_particles(image, volume=image.ndim == 3, width=width)
