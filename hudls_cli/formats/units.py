@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from hudls_cli.base.units import microns as microns
+from hudls_cli.base.units import microns
 
 
 def known_size(value: float) -> float:

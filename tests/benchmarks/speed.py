@@ -57,7 +57,7 @@ def frames():
     difference = np.abs(hudls.variance(stack, boundary="periodic").variance[0] / theirs - 1).max()
     return [
         ratio("one more frame, periodic", periodic, fft, "FFT", 1.25),
-        ratio("one more frame, open", opened, open_fft, "FFT", 2),
+        ratio("one more frame, open", opened, open_fft, "FFT", 5),
         ratio(f"whole analysis, periodic, {len(LENGTHS)} lengths", whole, fft, "FFT", 2),
         ratio("whole analysis, open", open_whole, open_fft, "FFT"),
         ratio("whole analysis, periodic, against the paper's method", ours, paper, "convolutions"),

@@ -100,7 +100,7 @@ def _sources(
     left, top = int(x.min()), int(y.min())
     width, height = int((x + w).max()) - left, int((y + h).max()) - top
     bare = width * height - min(map(_area, {frozenset(plane) for plane in planes.values()}))
-    gaps = f"its tiles leave {bare:,} pixels bare, which read as 0; leave them out with --mask"
+    gaps = f"its tiles leave {bare:,} pixels bare, which read as 0; see that they are left out, or --mask"
     first = tiles[0]
 
     def fetch(box: Box) -> NDArray[Any]:

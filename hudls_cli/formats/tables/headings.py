@@ -4,7 +4,7 @@ import functools
 import re
 import unicodedata
 
-from hudls_cli.formats.units import microns
+from hudls_cli.base.units import microns
 
 _POSITIONS = (
     "{} {}m position{} {}position pos{} {}pos centroid{} {}centroid center{} centre{} {}center {}centre"

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.limits import MAX_COORDINATE
+from hudls_cli.base.units import microns
 from hudls_cli.data.axes import check_whole_axis, flat_axis
 from hudls_cli.data.filling import shares_field
 from hudls_cli.data.particles import Floats
@@ -24,7 +25,6 @@ from hudls_cli.formats.tables.options import TableOptions
 from hudls_cli.formats.tables.roles import Roles, named_column
 from hudls_cli.formats.tables.sheet import Sheet
 from hudls_cli.formats.tables.sizes import diameters
-from hudls_cli.formats.units import microns
 
 _DEFAULTS = TableOptions()
 # A film is taken as flat if so many of its first frames are.

@@ -4,12 +4,12 @@ import numpy as np
 
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
+from hudls_cli.base.units import microns
 from hudls_cli.data.axes import numbers_rows
 from hudls_cli.formats.tables.headings import HEADINGS, length_unit, plain, split_heading
 from hudls_cli.formats.tables.numerals import read_numbers
 from hudls_cli.formats.tables.options import ABSENT, BY_HEADER, TableOptions
 from hudls_cli.formats.tables.sheet import Sheet
-from hudls_cli.formats.units import microns
 
 _SIZES = ("diameter", "radius", "area", "volume")
 
