@@ -28,7 +28,7 @@ _DRIFT, _DRIFT_SHARE = 0.12, 0.04
 # Significance, one-sided, in standard deviations: 5% for a doubt, and 0.1% for a warning.
 _HINT, _SURE = 1.645, 3.09
 # Definition: a trend is smooth if its power lies within the last of these cycles across the field.
-_TREND_CYCLES = (1.0, 2.5, 3.5, 5.0)
+_TREND_CYCLES = (1.5, 2.5, 3.5, 5.0)
 
 
 @dataclass(frozen=True)
@@ -162,15 +162,16 @@ def _without_trend(
             break
         fit = Fit.of(rest)
         curve = fit.curve(first.k, first.breadth)
-        if left_out == 1 and fit.chosen[0] and first.excess(np.minimum(curve, later.power.mean())) < _HINT:
+        if left_out < 2 and fit.chosen[0] and first.excess(np.minimum(curve, later.power.mean())) < _HINT:
             break
         low, high = fit.interval()
         most = curve + high - fit.floor
         if found[2] or first.excess(most) > _SURE:
-            found = fit, kept, max(found[2], float(np.max(first.power / most))), math.inf
-            if first.power.max() < fit.curve(fit.rings.k[:1])[0] * left_out**4:
+            leak = float(first.power.max()) / left_out**4
+            found = fit, kept, max(found[2], float(np.max(first.power / most))), low - leak
+            if leak < fit.curve(fit.rings.k[:1])[0]:
                 break
-        elif left_out == 1 or first.excess(curve) > _SURE:
+        elif left_out < 2 or first.excess(curve) > _SURE:
             found = whole, long, 0.0, min(found[3], low)
     # If the other waves rise towards these, they are the sample's own.
     return untouched if found[0].floor > 2 * found[0].tops[found[0].chosen] else found

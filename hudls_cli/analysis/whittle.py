@@ -137,10 +137,13 @@ class Fit:
 
     @property
     def suggested_floor(self) -> float:
-        """The chosen S(0), or a liquid's, with α = 2, if that fits about as well as any fall to zero."""
-        liquids = np.where(self.shapes.exponent == 2, self.deviances[1], np.inf)
-        rival = liquids.min() < self.deviances[0].min() + 2
-        return max(self.floor, float(self.floors[1, liquids.argmin()]) * bool(rival))
+        """The chosen S(0); or a liquid's, α = 2, if it fits nearly as well as any fall to zero; or that of a
+        packing with defects, α = 1, if it fits better."""
+        floors = [self.floor]
+        for exponent, allowance in ((2, 2), (1, 0)):
+            own = np.where(self.shapes.exponent == exponent, self.deviances[1], np.inf)
+            floors.append(self.floors[1, own.argmin()] * (own.min() < self.deviances[0].min() + allowance))
+        return float(max(floors))
 
     @property
     def allowed(self) -> list[bool]:
@@ -161,6 +164,9 @@ class Fit:
         some[0] = False
         g, ends = self.shapes[some].at(rings.k, rings.breadth), [self.floors[fits]]
         levels = np.where(fits[0], self.levels[0], self.levels[1])[some]
+        if fits[1, 0]:
+            reach = math.sqrt((self.levels - self.deviances)[1, 0] / rings.weight.sum())
+            ends.append(self.floors[1, 0] * np.exp([-reach, reach]))
         rest, smooth = 1 - g, self.shapes.smooth[some]
         for factor in (1e6, 1e-6)[: 2 - self.allowed[0]]:
             inside, top = np.log(self.floors[1, some]), self.tops[1, some]

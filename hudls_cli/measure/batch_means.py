@@ -26,8 +26,6 @@ _CLEARLY_LESS = 0.7
 _DENSE = 0.65
 # Blocks miss the covariance across their borders, by about this factor on seeded packings.
 _BORDERS = 1.2
-# Measured on packings: the modes are independent in windows so many times longer than blocks can tell of.
-_FADES = 16
 
 
 @dataclass(frozen=True)
@@ -153,4 +151,4 @@ def crowding_factors(
         return factors
     found = np.array([first, *map(factor, tried[1:])])
     found = found.clip(1e-3, 2 if dense else 1)
-    return np.exp(np.interp(np.log(L), np.log([*tried, _FADES * tried[-1]]), np.log([*found, 1])))
+    return np.exp(np.interp(np.log(L), np.log([*tried, 4 * tried[-1]]), np.log([*found, 1])))

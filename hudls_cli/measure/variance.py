@@ -125,6 +125,10 @@ def variance(
         factors *= np.sqrt(np.mean(np.square(list(crowding.values())), 0))
         factors[list(crowding)] = list(crowding.values())
     scale = smaller * _quotient((raw / own[:, None]).sum(0), totals.wrapped) * np.sqrt(np.mean(factors**2, 0))
+    if (factors < 1).any():
+        # In a crowd, most of what the seam adds lies in a few long waves, which have more than their share of
+        # the error.
+        scale *= np.minimum(_quotient((raw / own[:, None]).sum(0), totals.wrapped), 1)
     scale = np.append(scale, voxels * size / estimator.white_power[:LOWEST].mean())
     covariance *= np.outer(scale, scale)
     if errors == "paper":

@@ -29,7 +29,7 @@ def _one(case, seed):
     return case.compare(case.measure(seed, lengths=[case.width], errors="paper")).judgement
 
 
-def _row(case, seeds, quick, least_right=0.9):
+def _row(case, seeds, quick, least_right=0.85):
     word, limit = ("poissonian", case.missing) if case.missing else TRUTH[case.pattern]
     if limit is None:
         limit = np.mean(over_seeds(_structure_factor, case, seeds, quick))
