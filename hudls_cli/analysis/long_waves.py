@@ -156,13 +156,15 @@ def _without_trend(
     found = untouched = whole, long, 0.0, math.inf
     if whole.allowed[0] or not len(first) or not len(later):
         return untouched
+    above = first.excess(whole.curve(first.k, first.breadth)) > 0
     for left_out in _TREND_CYCLES:
         kept = long & (radius > left_out)
         if len(rest := modes[kept].binned()) < FEWEST_RINGS:
             break
         fit = Fit.of(rest)
         curve = fit.curve(first.k, first.breadth)
-        if left_out < 2 and fit.chosen[0] and first.excess(np.minimum(curve, later.power.mean())) < _HINT:
+        usual = np.minimum(curve if fit.chosen[0] else np.inf, later.power.mean())
+        if left_out < 2 and first.excess(usual) < _HINT and (fit.chosen[0] or not above):
             break
         low, high = fit.interval()
         most = curve + high - fit.floor

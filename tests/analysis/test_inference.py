@@ -100,9 +100,9 @@ class TestPools:
         fields = self.pool([0] * 40, 0)
         assert {judge([each]).verdict for each in fields[:5]} == {"undecided"}
         assert judge(fields).verdict == "hyperuniform"
-        thinned = judge(self.pool([0.02] * 40, 0))
+        thinned = [infer(self.pool([0.02] * 40, seed)) for seed in range(10)]
         assert (
-            thinned.verdict == "poissonian" and thinned.r_infinity_low < 0.02 < thinned.r_infinity_high < 0.04
+            sum(each.verdict == "poissonian" and each.low < 0.02 < each.high < 0.04 for each in thinned) >= 8
         )
 
     def test_the_interval_includes_the_scatter_between_samples(self):
