@@ -14,6 +14,8 @@ _QUANTILES, _ALIKE = (0.3, 0.5, 0.9), 1.55
 _FRAGMENT, _WHOLE = 0.55, 1.4
 # Two whole particles are not within this many diameters.
 _TOO_NEAR = 0.7
+# In diameters: how far round particles reach. Rods side by side would pass for the halves of one.
+_ROUND = 0.68
 # True small particles are nearly all this sure. It takes so many small ones to tell.
 _CERTAIN, _FEWEST = 0.95, 10
 
@@ -30,6 +32,8 @@ def mended(found: Located, whole: NDArray[np.bool_], aspect: tuple[float, ...]) 
     low, usual, high = np.quantile(areas[counted], _QUANTILES, weights=areas[counted], method="inverted_cdf")
     small = counted & whole & (areas < _FRAGMENT * usual)
     if high > _ALIKE * low or small.sum() < _FEWEST or np.median(confidence[small]) > _CERTAIN:
+        return found
+    if np.median((found.reach * aspect).max(1)[counted] / particles.diameters(aspect)[counted]) > _ROUND:
         return found
     from scipy.spatial import cKDTree
 

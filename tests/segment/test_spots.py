@@ -214,3 +214,12 @@ def test_two_readings_that_are_as_good_get_a_warning():
     image = np.add.outer(wave, wave) + np.random.default_rng(0).normal(0, 0.5, (200, 200))
     assert "two_readings" in codes(api.find_particles(image))
     assert "two_readings" not in codes(api.find_particles(image, dark_particles=True))
+
+
+def test_a_perfect_crystal_in_strong_noise_is_found_by_its_bragg_peaks():
+    cell = 14 * np.array([[np.sin(turn), np.cos(turn)] for turn in (0.3, 0.3 + np.pi / 3)])
+    a, b = np.tensordot(2 * np.pi * np.linalg.inv(cell).T, np.indices((360, 360)) + 0.5, 1)
+    image = np.cos(a) + np.cos(b) + np.cos(a + b) + np.random.default_rng(0).normal(0, 3, a.shape)
+    true = (np.indices((100, 100)).reshape(2, -1).T - 50) @ cell
+    true = true[((true > 0) & (true < 360)).all(1)]
+    assert f1_score(centres(api.find_particles(image)), true, 9, (360, 360)) >= 0.99

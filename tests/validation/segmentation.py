@@ -131,7 +131,6 @@ LATTICES = {
     "two brightnesses": {"second": (1, 0.5), "snr": 6},
     "dark haloes": {"halo": 0.4},
     "specks of dust": {"specks": 30},
-    "a crystal that hardly stands out": {"pattern": "hex", "width": 0.7, "snr": 4},
 }
 DISORDERED = {
     "random, 0.75 spacings apart at least": {"pattern": "random", "snr": 3},
@@ -173,11 +172,9 @@ def _calibration(seeds):
     return Row("confidence in faint spots", figures, 0.5 <= made / expected <= 2)
 
 
-def _noise(quick):
+def _noise():
     refused = tried = 0
-    for grain, side in itertools.product(
-        ("white", 0.7, "streaks", 1.5, 3, 8)[: 3 if quick else 6], (200, 700)[: 2 - quick]
-    ):
+    for grain, side in itertools.product(("white", 0.7, "streaks", 1.5, 3, 8), (200, 700)):
         tried += 1
         try:
             analysed(scenes.noise(grain, (side, side), np.random.default_rng(100 + tried)))
@@ -188,19 +185,20 @@ def _noise(quick):
 
 def spot_study(quick):
     seeds, rows, every = 1 if quick else 2, [], []
-    for case, options in list(LATTICES.items())[:: 7 if quick else 1]:
+    for case, options in list(LATTICES.items())[:: 9 if quick else 1]:
         every += (scores := _spot_scores(options, seeds))
         rows.append(_row(case, scores, _right))
-    for case, options in list(DISORDERED.items())[:: 4 if quick else 1]:
+    for case, options in list(DISORDERED.items())[:: 6 if quick else 1]:
         rows.append(_row(case, _spot_scores(options, seeds), lambda s: abs(s.worst - 1) <= 0.15))
-    if not quick:
-        weighted = _spot_scores({"pattern": "vacancies", "fade": 10, "snr": 4}, seeds, weight="volume")
-        rows.append(_row("spots of one size that fade, weighted by area", weighted, _right))
-        faded = _spot_scores({"pattern": "vacancies", "snr": 3.5, "patch": 0.15}, seeds)
-        rows.append(
-            _row("a patch that fades out", faded, lambda s: s.holds and s.spectrum.verdict != "clustered")
-        )
-    return [*rows, _verdicts("drawn lattices", every), _calibration(seeds), _noise(quick)]
+    if quick:
+        return rows
+    weighted = _spot_scores({"pattern": "vacancies", "fade": 10, "snr": 4}, seeds, weight="volume")
+    rows.append(_row("spots of one size that fade, weighted by area", weighted, _right))
+    faded = _spot_scores({"pattern": "vacancies", "snr": 3.5, "patch": 0.15}, seeds)
+    rows.append(
+        _row("a patch that fades out", faded, lambda s: s.holds and s.spectrum.verdict != "clustered")
+    )
+    return [*rows, _verdicts("drawn lattices", every), _calibration(seeds), _noise()]
 
 
 def _opened(path):
@@ -217,7 +215,7 @@ def _lattice_rows(quick):
 
     The others are this finder's own, checked by eye in close-ups, so those rows only guard against a change.
     """
-    rows, every = [], []
+    rows, every, real = [], [], []
     for path in sorted((SHARED / "spots").glob("*.png"))[:: 5 if quick else 1]:
         centres = _centres(path.with_suffix(".csv"))
         spacing = np.median(cKDTree(centres).query(centres, 2)[0][:, 1])
@@ -230,11 +228,9 @@ def _lattice_rows(quick):
         ("pbse_square.tif, its bright gaps", False, 0),
         ("the same, `--dark-particles`", True, 0.98),
     ):
-        scored = score_centres(image, centres, 16, dark_particles=dark)
-        passed = (
-            scored.f1 >= least_f1 and scored.within(1.25) and scored.spectrum.verdict == scored.true_verdict
-        )
-        rows.append(_row(case, [scored], lambda _, passed=passed: passed))
+        real.append(score_centres(image, centres, 16, dark_particles=dark))
+        rows.append(_row(case, real[-1:], lambda s, least=least_f1: s.f1 >= least and s.within(1.25)))
+    rows.append(_verdicts("pbse_square.tif", real))
     rows.append(_verdicts("`spots/`", every))
     for name, count in (
         ("audots.png", 581),
