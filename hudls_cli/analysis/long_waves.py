@@ -156,7 +156,7 @@ def _without_trend(
     found = untouched = whole, long, 0.0, math.inf
     if whole.allowed[0] or not len(first) or not len(later):
         return untouched
-    above = first.excess(whole.curve(first.k, first.breadth)) > 0
+    above = first.excess(whole.curve(first.k, first.breadth)) > _HINT / 2
     for left_out in _TREND_CYCLES:
         kept = long & (radius > left_out)
         if len(rest := modes[kept].binned()) < FEWEST_RINGS:
