@@ -163,8 +163,8 @@ def _without_trend(
             break
         fit = Fit.of(rest)
         curve = fit.curve(first.k, first.breadth)
-        usual = np.minimum(curve if fit.chosen[0] else np.inf, later.power.mean())
-        if left_out < 2 and first.excess(usual) < _HINT and (fit.chosen[0] or not above):
+        hinted = above and (not fit.chosen[0] or first.excess(curve) > _HINT)
+        if left_out < 2 and not hinted and first.excess(later.power.mean()) < _HINT:
             break
         low, high = fit.interval()
         most = curve + high - fit.floor

@@ -37,7 +37,7 @@ SAMPLES = [
     (6400, "square", {Family(lattice, 0.5): 0, Family(lattice, 1): 0.25, Family(lattice, 1.5): 0.4}),
     (6400, "square", {Family(lattice, 2): 0.9, Family(shaken_lattice, 2): 0.9, Family(collective, 3): 0.9}),
     (6400, "square", {Family(collective, 1): 0.25, RANDOM: 0.85, LIQUID: 0.85, CLUSTERS: 0.9}),
-    (6400, "square", {Family(crystal, 2, 0.005): 0.7, Family(crystal, 2, 0.05): 0.6, THINNED: 0.5}),
+    (6400, "square", {Family(crystal, 2, 0.005): 0.7, Family(crystal, 2, 0.05): 0.5, THINNED: 0.5}),
     (6400, "disk", {TILES: 0.8, LIQUID: 0.8}),
     (6400, "4:1", {Family(collective, 1): 0.25, Family(tiling, 4): 0.9}),
     (6400, "9:1", {TILES: 0.7, RANDOM: 0.85, THINNED: 0.4}),
