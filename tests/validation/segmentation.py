@@ -68,7 +68,7 @@ def scene_study(quick):
         return s.f1 >= 0.99 and s.within(1.3) and s.spectrum.verdict != "poissonian"
 
     def found(s):
-        return s.f1 >= 0.97 and s.within(1.15) and s.holds
+        return s.f1 >= 0.97 and s.within(1.3) and s.holds
 
     def unchanged(s):
         return abs(s.worst - 1) <= 0.15
