@@ -30,9 +30,6 @@ class Labelled:
     merged: float = 0.0
 
 
-Found = Labelled
-
-
 @dataclass(frozen=True)
 class Located:
     """A frame's particles and candidates. `reach` is how far each extends along each axis.

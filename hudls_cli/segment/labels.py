@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.data.stack import RawStack
-from hudls_cli.segment.found import Found
+from hudls_cli.segment.found import Labelled
 from hudls_cli.segment.pieces import (
     contacts,
     neighbours,
@@ -46,12 +46,12 @@ def from_labels(
     *,
     periodic: bool,
     dark: bool | None,
-) -> Found:
+) -> Labelled:
     """A particle for each number but the ground's or, with two values, for each group of face neighbours."""
     values = frame if mask is None else frame[mask]
     low, high = values.min(), values.max()
     if low == high:
-        return Found(np.zeros(frame.shape, np.int32))
+        return Labelled(np.zeros(frame.shape, np.int32))
     if ((values == low) | (values == high)).all():
         return _from_mask(frame, mask, name, aspect, periodic, _foreground(frame, low, high, name, dark))
     if values.dtype.kind == "f" and (values % 1).any():
@@ -67,7 +67,7 @@ def from_labels(
     if count > 1.5 * len(numbers) and _is_speckled(pieces):
         raise _grey_picture(name)
     if (joined := stitched_slices(labels, pieces, recur, name, aspect, periodic)) is not None:
-        return Found(joined)
+        return Labelled(joined)
     joined = stitched_tiles(labels, pieces, name, periodic)
     at_limit = _ends_at_limit(numbers)
     clipped = len(numbers) if at_limit and sizes[-1] > 1.5 * sizes[:-1].max() else 0
@@ -75,7 +75,7 @@ def from_labels(
         merged = f"its numbers stop at {numbers[-1]:g}, and those particles that touch count as one"
         report.warn("labels_clipped", f"{merged}; {_MORE_BITS}", name)
     if not recur and joined is None:
-        return Found(labels)
+        return Labelled(labels)
     pieces = pieces if joined is None else joined
     particles, reused = regrouped(
         labels, wrapped(labels, pieces) if periodic else pieces, clipped, name, aspect, periodic
@@ -84,7 +84,7 @@ def from_labels(
     if reused and at_limit and not clipped and len(numbers) > 0.9 * period:
         lost = f"one particle in {period:,} may have become 0 and be lost"
         report.warn("labels_wrapped", f"its numbers wrap round, so {lost}; {_MORE_BITS}", name)
-    return Found(joined if joined is not None and particles is labels else particles)
+    return Labelled(joined if joined is not None and particles is labels else particles)
 
 
 def _ends_at_limit(numbers: NDArray[Any]) -> bool:
@@ -206,7 +206,7 @@ def _from_mask(
     aspect: tuple[float, ...],
     periodic: bool,
     value: float,
-) -> Found:
+) -> Labelled:
     labels = label(frame == value if mask is None else (frame == value) & mask, periodic)
     regions = Regions.of(labels, periodic)
     assert regions is not None
@@ -216,4 +216,4 @@ def _from_mask(
             "particles are the 0s, or drop --labels to have those that touch parted"
         )
     merged = merged_share(regions, aspect)
-    return Found(labels, merged=merged if merged > SPOILED else 0.0)
+    return Labelled(labels, merged=merged if merged > SPOILED else 0.0)
