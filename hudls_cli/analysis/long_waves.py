@@ -95,15 +95,15 @@ def infer(samples: Sequence[Waves]) -> Limit | None:
     others = [Fit.of(replace(modes, power=power)[kept].binned()) for power in powers]
     lows, highs = zip(*(each.interval() for each in (fit, *others)), strict=True)
 
-    # A floor may come from a few defects, and then scatters as their count. Samples may differ, too.
+    # A floor may come from a few defects, or clusters, and scatters as their count. Samples may differ, too.
     count, resolution = sum(each.count for each in samples), max(each.resolution for each in samples)
     value = fit.floor
     fitted = kept & (modes.k <= fit.rings.k[-1])
     between = _scatter(modes[fitted], owner[fitted], fit)
-    more = SIGMAS * math.sqrt(value / count) if particles else 0.0
+    more = SIGMAS * math.sqrt(max(value, value**3) / count) if particles else 0.0
     low, high = min(*lows, least), max(resolution, value + math.hypot(max(highs) - value, more)) + between[0]
-    sure = low > resolution and value > more
-    low = value * math.exp(-math.hypot(math.log(value / low), math.log1p(-more / value))) if sure else 0.0
+    share = more / value if value > 1 else -math.log1p(-more / value) if value > more else math.inf
+    low = value * math.exp(-math.hypot(math.log(value / low), share)) if low > resolution else 0.0
     low = max(0.0, min(low, value - math.hypot(value - low, between[0])))
 
     band = Band.pooled([each.band for each in samples])

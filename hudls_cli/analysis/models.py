@@ -48,7 +48,7 @@ class Shapes:
             (2.0, -(knees**-2), 1.0),
             # A spectrum that was prescribed, as in collective coordinates, has a corner.
             (_EXPONENTS[13:42:3], 1e-9, np.geomspace(np.clip(2 * knees[0], 0.25, 1), 1, 24)),
-            *((exponent, -(early**-exponent), 1.0) for exponent in _EXPONENTS[:27:2]),
+            *((exponent, -(early**-exponent), 1.0) for exponent in _EXPONENTS[:39:2]),
             (2.0, -(earlier**-2), 1.0),
         ]
         grids = [np.reshape(np.meshgrid(*kind), (3, -1)) for kind in kinds]

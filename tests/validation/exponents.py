@@ -43,7 +43,7 @@ SAMPLES = [
     (6400, "9:1", {TILES: 0.7, RANDOM: 0.85, THINNED: 0.4}),
     (6400, "slab", {TILES: 0, LIQUID: 0}),
     (1000, "square", {Family(lattice, 0.5): 0, Family(collective, 1): 0, TILES: 0, RANDOM: 0, LIQUID: 0}),
-    (1000, "square", {Family(crystal, 2, 0.05): 0, Family(clusters, 0.6): 0, CLUSTERS: 0.9}),
+    (1000, "square", {Family(crystal, 2, 0.05): 0, Family(clusters, 0.6): 0.2, CLUSTERS: 0.9}),
     (1000, "9:1", {Family(lattice, 2): 0}),
     (1000, "cube", {TILES: 0, CLUSTERS: 0}),
     (300, "square", {Family(lattice, 1): 0, RANDOM: 0, LIQUID: 0, CLUSTERS: 0.5}),

@@ -33,8 +33,8 @@ def _row(case, seeds, quick, least_right=0.85):
     word, limit = ("poissonian", case.missing) if case.missing else TRUTH[case.pattern]
     if limit is None:
         limit = np.mean(over_seeds(_structure_factor, case, seeds, quick))
-    # A sample that is too small for a verdict does not reach the waves that fall as k².
-    exponent = {0: 2, 1: 0}.get(limit) if least_right else None
+    # A field of 20 kicks hardly reaches the waves that fall as k².
+    exponent = {0: 2, 1: 0}.get(limit) if case.rms < 90 else None
     return row_of(str(case), over_seeds(_one, case, seeds, quick), word, limit, exponent, least_right)
 
 
@@ -44,7 +44,7 @@ def study(quick):
     rows = [_row(Case(pattern, "open", 2048), 100, quick) for pattern in TRUTH]
     rows += [_row(Case(pattern, "periodic", 2048), 100, quick) for pattern in ("poisson", "einstein")]
     # Order that sets in only at lengths near the image's own cannot be confirmed, and must not be denied.
-    for rms, right in ((20, 0.8), (40, 0.5), (90, 0)):
+    for rms, right in ((20, 0.8), (40, 0.5), (90, 0.2)):
         rows.append(_row(Case("einstein", "open", 2048, rms=rms), 100, quick, right))
     # And these are nearly hyperuniform, but not quite.
     for share, right in ((0.02, 0.3), (0.05, 0.55)):
