@@ -25,7 +25,7 @@ _CLEARLY_LESS = 0.7
 # Or if ⟨I⟩²/⟨I²⟩, which is φ for plain particles, is this high. Near jamming it can be the larger of the two.
 _DENSE = 0.65
 # Blocks miss the covariance across their borders, by about this factor on seeded packings.
-_BORDERS = 1.2
+_BORDERS = 1.16
 
 
 @dataclass(frozen=True)
