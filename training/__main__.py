@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from training.layouts import Layout, layout
 from training.looks import example
 from training.network import UNet
+from training.quantise import quantise
 
 _BATCH, _CROP = 8, 112
 # After this many steps come more of what is learnt slowest: overlaps, and noise that looks like spots.
@@ -121,7 +122,8 @@ def train(output: Path, work: Path, seed: int, steps: int, scenes: int) -> None:
             torch.save([step, *(part.state_dict() for part in parts)], checkpoint.with_suffix(".new"))
             checkpoint.with_suffix(".new").replace(checkpoint)
             _export(network, work / "latest.onnx")
-    _export(network, output)
+    _export(network, work / "latest.onnx")
+    quantise(work / "latest.onnx", output, seed)
 
 
 if __name__ == "__main__":

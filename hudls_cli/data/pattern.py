@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hudls_cli.base.stored import Key
 from hudls_cli.data.particles import COUNTED, Floats
 from hudls_cli.data.region import Region
+from hudls_cli.data.stack import band_height
 
 # A ball's volume over its diameter to the power of the dimension.
 BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
@@ -150,12 +151,18 @@ class Pattern:
         centres = region.pixels(self.centres)
         return replace(self, centres=centres, region=None, unit="").subset(region.holds(centres))
 
-    def drawn(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
-        """The paper's central-pixel pattern: each weight in the pixel of its centre."""
-        image = np.zeros(shape, np.float32)
+    def bands(self, shape: tuple[int, ...]) -> Iterator[NDArray[np.float32]]:
+        """The paper's central-pixel pattern, a band at a time: each weight in the pixel of its centre."""
         pixels = np.ravel_multi_index(tuple(self.centres.astype(np.intp).T), shape)
-        np.add.at(image.reshape(-1), pixels, self.weights.astype(np.float32))
-        return image
+        weights, height = self.weights.astype(np.float32), band_height(shape)
+        size, count = height * math.prod(shape[1:]), math.ceil(shape[0] / height)
+        # numpy sorts short integers quickest.
+        numbers = (pixels // size).astype(np.min_scalar_type(count))
+        order = np.argsort(numbers, kind="stable")
+        for index, rows in enumerate(np.split(order, np.bincount(numbers, minlength=count).cumsum()[:-1])):
+            band = np.zeros((min(height, shape[0] - index * height), *shape[1:]), np.float32)
+            np.add.at(band.reshape(-1), pixels[rows] - index * size, weights[rows])
+            yield band
 
 
 # The name that Python's users know it by.

@@ -15,7 +15,7 @@ from hudls_cli.data.overview import Tally
 from hudls_cli.data.particles import SURE, ParticleInfo, Patch
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.region import Region
-from hudls_cli.data.stack import Stack, split_bands
+from hudls_cli.data.stack import Stack
 from hudls_cli.geometry.windows import aspect_of
 
 Frames = Callable[[], Iterator[Pattern]]
@@ -81,7 +81,7 @@ class PatternStack(Stack):
         return replace(
             self,
             count=len(numbers),
-            bands=lambda: (band for frame in points() for band in split_bands(frame.drawn(shape))),
+            bands=lambda: (band for frame in points() for band in frame.bands(shape)),
             points=points,
             particle_info=ParticleInfo(
                 number, description, old.preview, old.scale, number, by_frame, overview

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.report import note
-from hudls_cli.data.stack import Stack, size_text, split_bands
+from hudls_cli.data.stack import Stack, size_text
 
 
 def trimmed(stack: Stack, periodic: bool) -> Stack:
@@ -21,7 +21,12 @@ def trimmed(stack: Stack, periodic: bool) -> Stack:
     mask = stack.mask[box]
 
     def bands() -> Iterator[NDArray[np.float32]]:
-        return (band for frame in stack.frames() for band in split_bands(frame[box]))
+        row = 0
+        for band in stack.bands():
+            rows = slice(max(0, box[0].start - row), max(0, box[0].stop - row))
+            row = (row + len(band)) % stack.shape[0]
+            if len(part := band[rows, *box[1:]]):
+                yield part
 
     origin = [part.start for part in box]
     return stack.regridded(origin, 1, shape=mask.shape, bands=bands, mask=None if mask.all() else mask)

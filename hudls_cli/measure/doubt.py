@@ -14,7 +14,7 @@ from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import SURE
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
-from hudls_cli.data.stack import Stack
+from hudls_cli.data.stack import Stack, fill_frame
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.binning import coarse_grain, trimmed
 from hudls_cli.measure.frame_variance import FrameVariance, inside_variances
@@ -132,7 +132,8 @@ class _Readings:
         images, powers = np.empty((len(batch), *shape), np.float32), []
         for image, (frame, _) in zip(images, batch, strict=True):
             mean = frame.weights[frame.inside(mask)].sum() / estimator.cells
-            np.subtract(frame.drawn(shape), np.float32(mean), out=image)
+            fill_frame(image, frame.bands(shape))
+            image -= np.float32(mean)
             if mask is not None:
                 image *= mask
             waves = longest(shape, image.__getitem__, pool)[1:]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.segment.blocks import block_sums, spread
 
 # The light is judged on blocks of this many of the network's pixels, smoothed over _SIGMA blocks.
@@ -17,7 +18,12 @@ _BAND = 128
 
 
 def local_contrast(
-    image: NDArray[Any], mask: NDArray[np.bool_] | None = None, *, zoom: float = 1.0, periodic: bool = False
+    image: NDArray[Any],
+    mask: NDArray[np.bool_] | None = None,
+    *,
+    zoom: float = 1.0,
+    periodic: bool = False,
+    pool: OrderedPool | None = None,
 ) -> NDArray[np.float32]:
     """(I − m) / √(s² + floor²), where m and s are the local mean and standard deviation of I.
 
@@ -35,7 +41,7 @@ def local_contrast(
     kept = image if mask is None else image[mask]
     low, high = float(kept.min()), float(kept.max())
     detail, rows = np.empty(image.shape, np.float32), side * max(1, _BAND // side)
-    bands = [(top, detail[top : top + rows]) for top in range(0, len(image), rows)]
+    tops, pool = range(0, len(image), rows), pool or OrderedPool()
 
     def masked(top: int, band: NDArray[np.float32]) -> NDArray[np.float32]:
         if mask is not None:
@@ -45,19 +51,25 @@ def local_contrast(
     def local_mean(sums: list[NDArray[np.float32]]) -> NDArray[np.float32]:
         return ndimage.gaussian_filter(np.vstack(sums), sigma, mode=mode) / weight
 
-    sums, squares = [], []
-    for top, band in bands:
+    def scaled(top: int) -> NDArray[np.float32]:
+        band = detail[top : top + rows]
         np.subtract(image[top : top + rows], np.float64(low), out=band, casting="unsafe")
         band /= (high - low) or 1.0
-        sums.append(block_sums(masked(top, band), sides))
-    mean = local_mean(sums)
-    for top, band in bands:
+        return block_sums(masked(top, band), sides)
+
+    def centred(top: int) -> NDArray[np.float32]:
+        band = detail[top : top + rows]
         band -= spread(mean, sides, band.shape, top)
-        squares.append(block_sums(np.square(masked(top, band)), sides))
-    variance = local_mean(squares)
-    floor = _FLOOR**2 * np.percentile(variance[counted > 0], 90) + 1e-10
-    deviation = np.sqrt(variance + floor, dtype=np.float32)
-    for top, band in bands:
+        return block_sums(np.square(masked(top, band)), sides)
+
+    def evened(top: int) -> None:
+        band = detail[top : top + rows]
         band /= spread(deviation, sides, band.shape, top)
         band.clip(-8, 8, out=band)
+
+    mean = local_mean(pool.map(scaled, tops))
+    variance = local_mean(pool.map(centred, tops))
+    floor = _FLOOR**2 * np.percentile(variance[counted > 0], 90) + 1e-10
+    deviation = np.sqrt(variance + floor, dtype=np.float32)
+    pool.map(evened, tops)
     return detail

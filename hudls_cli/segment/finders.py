@@ -59,7 +59,7 @@ class Network:
         from hudls_cli.segment.tiles import find_in_tiles
 
         labelled = find_in_tiles(
-            View(frame, mask, self.zoom, self.aspect, periodic), self.sign, frame.shape, pool
+            View(frame, mask, self.zoom, self.aspect, periodic, pool), self.sign, frame.shape, pool
         )
         return Located.of(labelled, mask, periodic)
 

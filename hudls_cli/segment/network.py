@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.segment.contrast import local_contrast
 
 Plane = NDArray[np.float32]
@@ -77,6 +78,7 @@ class View:
         zoom: float,
         aspect: tuple[float, ...],
         periodic: bool,
+        pool: OrderedPool | None = None,
     ) -> None:
         height, width = (
             max(2, round(n * zoom * ratio)) for n, ratio in zip(frame.shape, aspect, strict=True)
@@ -89,7 +91,7 @@ class View:
             if mask is not None:
                 share = resized(mask, self.shape)
                 frame, mask = frame / np.maximum(share, 0.25), share >= min(0.5, share.max())
-        self._contrast = local_contrast(frame, mask, zoom=zoom, periodic=periodic)
+        self._contrast = local_contrast(frame, mask, zoom=zoom, periodic=periodic, pool=pool)
 
     def window(self, corner: tuple[int, ...], size: tuple[int, ...]) -> Plane:
         """Part of the grid. Only a periodic view has anything past its edges."""

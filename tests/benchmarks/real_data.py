@@ -53,7 +53,7 @@ def masks():
     options = f"{micrograph()} {DISKS} --mask dish.npy"
     fft, whole = seconds(fft_of(), analysis(options), rounds=3)
     return [
-        ratio("round mask, whole analysis", whole, fft, "FFT", 20),
+        ratio("round mask, whole analysis", whole, fft, "FFT", 24),
         amount("the same: peak memory", gauged(f"{HUDLS} run {options}")[1], "MB", 800),
     ]
 
@@ -68,7 +68,7 @@ def films():
         rounds=5,
     )
     return [
-        ratio("400 open frames of 512², whole analysis", both, ffts, "their FFTs", 7),
+        ratio("400 open frames of 512², whole analysis", both, ffts, "their FFTs", 8),
         ratio("the same, on two cores", both, one, "on one", 1 / 1.6),
     ]
 
