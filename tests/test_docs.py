@@ -39,7 +39,7 @@ def printed_commands(page, sample="jammed"):
     """Each plot of a `run` gains an .npz, from which its answer can be read."""
     script = "".join(blocks(ROOT / page, "sh")).replace("jammed.tif", f"{sample}.tif")
     script = script.replace("\\\n", "")
-    return re.sub(r"(?m)^(hudls run .*-o (\w+)\.png.*)", r"\1 -o \2.npz", script)
+    return re.sub(r"(?m)^(hudls run .*-o (\w+)\.png)", r"\1 -o \2.npz", script)
 
 
 def assert_right(path, sample):
@@ -98,10 +98,10 @@ def test_the_walk_through_of_a_study_is_right(hudls):
 def test_the_commands_for_grey_levels_are_right(tmp_path):
     (tmp_path / "sample_images").symlink_to(ROOT / "sample_images")
     shell(printed_commands("docs/grey-levels.md") + printed_commands("sample_images/README.md"), tmp_path)
-    random, ordered = (np.load(tmp_path / name) for name in ("random.npz", "spectrum.npz"))
+    random, ordered = (dict(np.load(tmp_path / name)) for name in ("random.npz", "spectrum.npz"))
     # The errors hold out to a quarter of the image.
     assert (np.abs(random["ratio"] - 1) < 3 * random["ratio_error"])[random["L"] <= 128].all()
-    assert ordered["r_infinity_high"] < 0.12
+    assert ordered["r_infinity"] == ordered["r_infinity_low"] == 0 and ordered["r_infinity_high"] < 0.15
     liquid = np.genfromtxt(tmp_path / "liquid.csv", delimiter=",", names=True)
     assert liquid["ratio"][0] == pytest.approx(0.6735, rel=0.03)
 

@@ -51,7 +51,7 @@ class Sectioned(click.Command):
         for heading, names in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(
-                    [record for name in names.split() if (record := records[name])], col_max=26
+                    [record for name in names.split() if (record := records.get(name))], col_max=26
                 )
 
 

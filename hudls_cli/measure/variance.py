@@ -129,6 +129,7 @@ def variance(
         # In a crowd, most of what the seam adds lies in a few long waves, which have more than their share of
         # the error.
         scale *= np.minimum(_quotient((raw / own[:, None]).sum(0), totals.wrapped), 1)
+        factors *= np.where((factors < 1).any(1, keepdims=True), np.minimum(totals.unwrapped, 1), 1)
     scale = np.append(scale, voxels * size / estimator.white_power[:LOWEST].mean())
     covariance *= np.outer(scale, scale)
     if errors == "paper":
@@ -285,6 +286,7 @@ class _Totals:
     phi: NDArray[np.float64]
     variance: NDArray[np.float64]
     error: NDArray[np.float64]
+    unwrapped: NDArray[np.float64]
     lowest_power: NDArray[np.float64]
     wrapped: NDArray[np.float64]
     low_power: NDArray[np.float64]
@@ -297,14 +299,15 @@ class _Totals:
         phi, variance, error, lowest = map(
             np.zeros, [(frames,), (frames, lengths), (frames, lengths), (frames,)]
         )
-        return cls(baseline, phi, variance, error, lowest, np.zeros(lengths), np.zeros(modes))
+        return cls(baseline, phi, variance, error, error.copy(), lowest, np.zeros(lengths), np.zeros(modes))
 
     def add(self, index: int, result: FrameResult, estimator: FrameVariance) -> None:
         phi, white = result.phi, estimator.white_power[:LOWEST]
         lowest = result.amplitudes[: len(white)]
         self.phi[index], self.variance[index] = phi, result.variance
         self.lowest_power[index] = np.vdot(lowest, lowest).real / white.sum() / phi
-        self.error[index] = result.wrapped_error * _quotient(result.variance, result.wrapped)
+        self.unwrapped[index] = _quotient(result.variance, result.wrapped)
+        self.error[index] = result.wrapped_error * self.unwrapped[index]
         self.bins += result.bins / self.baseline[index] ** 2
         phi *= self.baseline[index]
         if result.shells is not None:

@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
-from hudls_cli.data.particles import COUNTED, Floats
+from hudls_cli.data.particles import COUNTED, FREELY_OVERLAPPING, Floats
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.segment.bandpass import Explained, Picture, binned, steps_of, without_specks
 from hudls_cli.segment.blocks import Mask, Plane, block_sums
+from hudls_cli.segment.checks import overlap_index
 from hudls_cli.segment.finders import Finder, Network
 from hudls_cli.segment.fragments import mended
 from hudls_cli.segment.options import LEAST_WIDTH
+from hudls_cli.segment.overlap import entangled
 from hudls_cli.segment.scale import Trial, best_at, choose_scale, zoom_for
 from hudls_cli.segment.spots import Spots
 from hudls_cli.segment.survey import COST, evidence_of, parts_of, readings
@@ -52,6 +54,7 @@ class Judged:
     """A reading's particles on the parts: their `count`, and their typical `width` in pixels along x.
 
     It is `outlined` if its outlines follow real edges, and `even` if they cover the faintest part too.
+    It is `heaped` if they overlap, as at random, in every part.
     """
 
     finder: Finder
@@ -62,6 +65,7 @@ class Judged:
     doubt: float
     outlined: bool = False
     even: bool = False
+    heaped: bool = False
 
     @property
     def clean(self) -> bool:
@@ -126,12 +130,13 @@ class _Parts:
         found = mended(raw, raw.whole(frame.shape, mask), network.aspect)
         particles = found.particles.subset(found.particles.counted)
         if (count := len(particles)) < 2:
-            return (0,) * 8
+            return (0,) * 9
         values, labels = picture.values * network.sign, found.counted_outlines()
         heights, models = _models(labels, particles, values, self._bins, network.aspect)
         *flat, shaded = (picture.explained_by(block_sums(model, self._bins)) for model in models)
         outlines, weights = max(*flat, shaded), (np.ones(count), heights * particles.volumes + 1e-30)
         points = max(self._points(part, particles.centres, each) for each in weights)
+        covered = particles.volumes.sum() / (frame.size if mask is None else mask.sum())
         return (
             outlines.gain,
             max(flat).gain,
@@ -140,19 +145,31 @@ class _Parts:
             count,
             (1 - particles.confidence) @ particles.volumes / particles.volumes.mean(),
             raw.particles.counted.sum() - count,
+            overlap_index(particles.overlap, covered) > FREELY_OVERLAPPING
+            and entangled(particles, network.aspect),
             particles.volumes.sum() / picture.valid.sum(),
         )
 
     def network(self, network: Network, width: float, pool: OrderedPool) -> Judged:
         parts = np.array(pool.map(lambda part: self._network_on(network, part), range(len(self._crops))))
-        outlines, flat, points, variance, count, wrong, fragments, _ = parts.sum(0)
+        outlines, flat, points, variance, count, wrong, fragments, heaps, _ = parts.sum(0)
         outlined, dotted = outlines - _OUTLINE_COST * count, points - COST[2] * count
         evidence = max(outlined, dotted) * math.exp(-(wrong + fragments) / max(count, 1) / _DOUBT)
         edged, even = (
             outlined > dotted or flat > _EDGED * points,
             parts[:, -1].min() > _EVEN * parts[:, -1].max(),
         )
-        return Judged(network, width, int(count), evidence, variance, wrong / max(count, 1), edged, even)
+        return Judged(
+            network,
+            width,
+            int(count),
+            evidence,
+            variance,
+            wrong / max(count, 1),
+            edged,
+            even,
+            heaps == len(parts),
+        )
 
 
 def _models(
@@ -190,6 +207,9 @@ def _outdone(spots: Judged, network: Judged) -> Judged | None:
         return network
     # Of the same particles, outlines that follow real edges give the better sizes.
     sized = network.outlined and network.merit > _NEARLY * spots.merit
+    # A spot may be a whole heap, which only outlines can part.
+    if same and sized and network.heaped and many < 1 / _AS_MANY:
+        return spots
     if network.clean and many < _FAR_MORE and not (same and many > (_AS_MANY if sized else 0.8)):
         return spots
     if network.doubt < 2 * _SURE and same and many < 0.6:

@@ -236,7 +236,9 @@ class TestRealImages:
             [0.88993835, 0.35537793, 0.06415131, 0.02507070], 1e-5
         )
         assert found["ratio"] == pytest.approx([0.8899, 0.7955, 1.5933, 8.6869], abs=1e-4)
-        assert found["verdict"] == "clustered"
+        # The nuclei crowd to one side, which is a gradient and tells nothing of R(∞).
+        assert found["p_random"] < 0.001 and "gradient" in found["warning_codes"]
+        assert found["verdict"] == "undecided" and found["statement"].startswith("Less uniform than random")
 
     def test_confocal(self, hudls, data):
         image = data / "confocal_katherine.tiff"

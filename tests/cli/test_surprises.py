@@ -92,8 +92,10 @@ def test_shell_completion():
 def test_a_terminal_gets_the_answer_before_the_table(hudls):
     api.save(api.simulate("poisson", (512, 512), api.Mixture.of("pixel")), "a.npz")
     lines = hudls("run", "a.npz", "--intensity", 9, "--shape", "pixel", "--format", "table").text.splitlines()
-    assert [line.split()[0].strip(":,") for line in lines[1:4]] == ["Waves", "Fits", "Warning"]
-    assert "Poissonian" in lines[0] and "R(∞) = " in lines[0] and "α = " in lines[1] and "ε = " in lines[2]
+    assert [line.split()[0].strip(":,") for line in lines[1:3]] == ["Waves", "Warning"]
+    assert "Poissonian" in lines[0] and "R(∞) = " in lines[0] and "α = " in lines[1]
+    lines = hudls("run", "a.npz", "--fit", "4:100", "--format", "table").text.splitlines()
+    assert lines[2].startswith("Fits for L from 4 to ") and "R(∞) = " in lines[2]
 
 
 @pytest.mark.parametrize("command", ["run", "density"])

@@ -42,10 +42,21 @@ def test_size_and_polarity_come_from_the_image(zoom, dark):
     assert f1_score(centres(stack) / zoom, true, 16, scene.image.shape) >= 0.98
 
 
+@pytest.mark.parametrize(("side", "seed"), [(219, 0), (274, 2)])
+def test_a_heap_of_small_disks_is_never_taken_for_spots(said, side, seed):
+    scene = scenes.disks("poisson", "flat", side, seed=seed, widths=(6,), phi=0.3)
+    stack = api.find_particles(scene.image)
+    assert "overlap" in [line.code for line in said.warnings]
+    true = centres(api.find_particles(scene.labels, labels=True))
+    assert f1_score(centres(stack), true, 6, scene.image.shape) > 0.85
+
+
 def test_gain_offset_and_type_do_not_matter(dense):
     expected = centres(api.find_particles(dense.image, width=17))
     for image in (dense.image * 1e-9, dense.image + 1e9, dense.image.astype(np.int32) - 40_000):
-        np.testing.assert_allclose(centres(api.find_particles(image, width=17)), expected, atol=0.2)
+        found = centres(api.find_particles(image, width=17))
+        apart = np.abs(found[:, None] - expected).max(2)
+        assert len(found) == len(expected) and max(apart.min(0).max(), apart.min(1).max()) < 0.2
 
 
 @pytest.mark.parametrize("width", [8, 17, 30])
