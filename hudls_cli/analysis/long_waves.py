@@ -128,9 +128,9 @@ def _rule(fit: Fit, floor: float, low: float, high: float, spacing: float, parti
     """The verdict, from the `floor` that the data suggest and the interval of R(∞)."""
     if particles:
         longer = fit.rings[fit.rings.k < max(LONG / 2 / spacing, fit.rings.k[1])]
-        if low > 1 and longer.excess(_CLUSTERED_ABOVE) > _HINT:
+        if low > _POISSONIAN_BELOW or (low > 1 and longer.excess(_CLUSTERED_ABOVE) > _HINT):
             return "clustered"
-        if longer.excess(_POISSONIAN_BELOW) > -_HINT:
+        if low > _CLUSTERED_ABOVE or longer.excess(_POISSONIAN_BELOW) > -_HINT:
             return "undecided"
     elif fit.allowed[2]:
         # A field has no random level to exceed, so its power must go on rising into the longest waves.

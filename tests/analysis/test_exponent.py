@@ -136,3 +136,14 @@ def test_anisotropy_gets_a_warning(fault):
     stack = api.normalize(image + 0.5 * (fault == "scan lines") * rng.normal(size=(256, 1)), field=True)
     for warnings in (points.spectrum_of(stack).warnings, api.density(stack).history.warnings):
         assert len([line for line in warnings if "anisotropic" in line]) == (fault != "none")
+
+
+@pytest.mark.usefixtures("said")
+def test_a_lattice_whose_holes_outweigh_a_random_pattern_is_clustered():
+    """Holes of n sites that cover a share f give R(∞) of about nf, though most long waves stay weak."""
+    rng = np.random.default_rng(0)
+    at = np.indices((120, 120)).reshape(2, -1).T + rng.normal(0.5, 0.1, (120**2, 2))
+    kept = np.linalg.norm(at[:, None] - 120 * rng.random((30, 2)), axis=2).min(1) > 3.6
+    found = api.run(at[kept], box=[(0, 120)] * 2)
+    assert found.verdict == "clustered"
+    assert found.r_infinity_low < np.pi * 3.6**2 * np.mean(~kept) < found.r_infinity_high
