@@ -166,6 +166,8 @@ def _without_trend(
         hinted = above and (not fit.chosen[0] or first.excess(curve) > _HINT)
         if left_out < 2 and not hinted and first.excess(later.power.mean()) < _HINT:
             break
+        if left_out > 2 and not found[2] and first.excess(curve) <= _SURE:
+            continue
         low, high = fit.interval()
         most = curve + high - fit.floor
         if found[2] or first.excess(most) > _SURE:

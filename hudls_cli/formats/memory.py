@@ -13,13 +13,10 @@ _THINNEST = 8
 
 
 class InMemory(str):
-    """A name that brings its contents, so that they take the same road as a file's.
-
-    They are an `image`, or else a `table` of columns, whose headings are numbers if they have none.
-    """
+    """A name that brings its contents, so that they take the same road as a file's."""
 
     image: NDArray[Any] | None = None
-    table: dict[Any, NDArray[Any]] | None = None
+    table: dict[Any, NDArray[Any]] | None = None  # Its headings are numbers if it has none.
 
     def __deepcopy__(self, _: object) -> "InMemory":
         return self
