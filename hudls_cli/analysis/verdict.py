@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from hudls_cli.analysis.fits import plus_minus
-from hudls_cli.analysis.long_waves import NEGLIGIBLE, Limit, growth_needed, infer
+from hudls_cli.analysis.long_waves import NEGLIGIBLE, Limit, growth_needed
 from hudls_cli.analysis.randomness import Randomness, randomness
 from hudls_cli.analysis.whittle import SIGMAS
 from hudls_cli.base.history import History
@@ -88,15 +88,10 @@ class Ratios:
         return max(0.0, float(self.ratio[at])), float(self.L[at]), bool(beyond[at] < 1)
 
 
-def judge(samples: Sequence[Waves], ratios: Ratios | None = None) -> Verdict:
-    """The verdict on one sample, or on several that share a unit of length, in that unit."""
-    return verdict_of(infer(samples), samples, ratios)
-
-
 def verdict_of(
     limit: Limit | None, samples: Sequence[Waves], ratios: Ratios | None, surface: float = math.nan
 ) -> Verdict:
-    """`surface` is the coefficient of 1/L in R."""
+    """On one sample, or on several that share a unit of length. `surface` is the coefficient of 1/L in R."""
     test, unit = randomness(samples), samples[0].unit
     least, length, _ = ratios.extreme(lowest=True) if ratios else (math.nan, math.nan, False)
     found = Verdict("undecided", "", p_random=test.p, ratio_least=least, ratio_least_length=length)

@@ -246,7 +246,7 @@ def _traced(points: Floats, count: float, whole: Region, shape: str | None) -> R
         return hull(points, count) if shape is None else Region.ball(points.mean(0), float(depth.max()))
     cells = corner + (np.argwhere(inner) + 0.5) * cell
     centre, low, high = cells.mean(0), cells.min(0) - cell / 2, cells.max(0) + cell / 2
-    radius = (len(cells) / (2, math.pi, 4 * math.pi / 3)[dim - 1]) ** (1 / dim) * cell
+    radius = (len(cells) / (BALL[dim] * 2**dim)) ** (1 / dim) * cell
     if dim > 1 and np.mean(np.linalg.norm(cells - centre, axis=1) < radius) > _ALIKE:
         outside = corner + (np.argwhere(np.pad(~region, 1, constant_values=True)) - 0.5) * cell
         return Region.ball(centre, min(radius, float(np.linalg.norm(outside - centre, axis=1).min())))

@@ -12,9 +12,10 @@ from hudls_cli.base.stored import Key
 from hudls_cli.data.particles import COUNTED, Floats
 from hudls_cli.data.region import Region
 from hudls_cli.data.stack import band_height
+from hudls_cli.geometry.shapes import SOLIDS
 
 # A ball's volume over its diameter to the power of the dimension.
-BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
+BALL = dict(enumerate(SOLIDS["disk"].volumes, 1))
 _COLUMNS = ("centres", "volumes", "frame", "confidence", "volume_errors", "sizes")
 
 

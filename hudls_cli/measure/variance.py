@@ -124,17 +124,19 @@ def variance(
     if crowding:
         factors *= np.sqrt(np.mean(np.square(list(crowding.values())), 0))
         factors[list(crowding)] = list(crowding.values())
-    scale = smaller * _quotient((raw / own[:, None]).sum(0), totals.wrapped) * np.sqrt(np.mean(factors**2, 0))
+    levelled = raw / own[:, None]
+    unwrapped = _quotient(levelled.sum(0), totals.wrapped)
+    scale = smaller * unwrapped * np.sqrt(np.mean(factors**2, 0))
     if (factors < 1).any():
         # In a crowd, most of what the seam adds lies in a few long waves, which have more than their share of
         # the error.
-        scale *= np.minimum(_quotient((raw / own[:, None]).sum(0), totals.wrapped), 1)
+        scale *= np.minimum(unwrapped, 1)
         factors *= np.where((factors < 1).any(1, keepdims=True), np.minimum(totals.unwrapped, 1), 1)
     scale = np.append(scale, voxels * size / estimator.white_power[:LOWEST].mean())
     covariance *= np.outer(scale, scale)
     if errors == "paper":
         frame_error = paper_error(raw, family, chosen, estimator.cells, 1)
-        error = paper_error((raw / own[:, None]).mean(0), family, chosen, estimator.cells, cells.count)
+        error = paper_error(levelled.mean(0), family, chosen, estimator.cells, cells.count)
     else:
         error, frame_error = np.sqrt(covariance.diagonal()[:-1]), totals.error * smaller * factors
 

@@ -19,12 +19,12 @@ from hudls_cli.studies.curves import common_unit
 # Okabe and Ito's colours, which the colour-blind can tell apart, without their yellow.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#000000", "#e69f00", "#56b4e9")
 _MARKS = "os^vDPX<>p*h"
-_MOST_NAMED = 2 * len(_COLOURS)
+MOST_NAMED = 2 * len(_COLOURS)
 
 
 def looks(count: int, ordered: bool = False) -> list[dict[str, Any]]:
     """Colours, and then the same colours with open marks and dashes. Many curves run through a colour map."""
-    mapped = ordered or count > _MOST_NAMED
+    mapped = ordered or count > MOST_NAMED
     found = []
     for index in range(count):
         again = not mapped and index >= len(_COLOURS)
@@ -44,7 +44,7 @@ def shortened(name: str, most: int = 40) -> str:
 
 def name_curves(place: Any, lines: Sequence[Artist], names: Sequence[str], **options: Any) -> None:
     """A legend on a figure or axes, whose names stay text. Of many curves, it names a spread."""
-    named = np.unique(np.linspace(0, len(lines) - 1, _MOST_NAMED).round().astype(int))
+    named = np.unique(np.linspace(0, len(lines) - 1, MOST_NAMED).round().astype(int))
     title = f"{len(named)} of the {len(lines)}" if len(named) < len(lines) else None
     # Names go in afterwards: a legend drops a label that starts with an underscore.
     legend = place.legend([lines[index] for index in named], ["name"] * len(named), title=title, **options)
@@ -94,7 +94,7 @@ def draw_overlay(curves: Sequence[Curve]) -> Figure:
             look | {"linewidth": 1, "markevery": 3} | ({"linestyle": ":"} if curve.warned else {}),
         )
         lines += left.plot(L, curve.ratio, **look)
-        if len(curves) <= _MOST_NAMED:
+        if len(curves) <= MOST_NAMED:
             low, high = curve.ratio - curve.ratio_error, curve.ratio + curve.ratio_error
             left.fill_between(L, low, high, color=look["color"], alpha=0.15, linewidth=0)
         right.plot(L, curve.h * size, **look)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.plots.overlay import looks, name_curves, shortened, without_folder
+from hudls_cli.plots.overlay import MOST_NAMED, looks, name_curves, shortened, without_folder
 from hudls_cli.plots.style import GUIDE, POINTS, fit_log_y, log_x, panels
 from hudls_cli.studies.permutation import LEVEL
 from hudls_cli.studies.sentences import cautions_in, rounded, runs_of
@@ -65,14 +65,14 @@ def draw_study(study: Study, width: float) -> Figure:
             for name, n in zip(names, study.members.sum(1), strict=True)
         ]
     columns = max(1, int(width / (0.55 + 0.066 * min(40, max(map(len, names))))))
-    rows = math.ceil(min(len(names), 14) / columns)
+    rows = math.ceil(min(len(names), MOST_NAMED) / columns)
     figure.set_figheight(figure.get_figheight() + 0.17 * rows - 0.2)
     name_curves(
         figure,
         lines,
         names,
         loc="outside upper center",
-        ncols=math.ceil(min(len(names), 14) / rows),
+        ncols=math.ceil(min(len(names), MOST_NAMED) / rows),
         columnspacing=1.2,
     )
     return figure
@@ -145,7 +145,7 @@ def _draw_values(axes: Axes, study: Study, styles: Looks, key: str, low: Floats,
         at = place + 0.1 * (count > 1)
         axes.plot([at, at], [low[place], high[place]], color=look["color"], linewidth=1.4)
         axes.plot(at, pooled[place], clip_on=False, zorder=3, **look)[0].set(markersize=5.5, linestyle="")
-    places = np.unique(np.linspace(0, len(styles) - 1, 14).round().astype(int))
+    places = np.unique(np.linspace(0, len(styles) - 1, MOST_NAMED).round().astype(int))
     names = [shortened(name, 16) for name in np.array(without_folder(study.group.tolist()))[places]]
     turned: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(

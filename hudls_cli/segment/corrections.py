@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hudls_cli.base import report
 from hudls_cli.data.particles import COUNTED, SURE, Floats
-from hudls_cli.data.pattern import BALL, Pattern
+from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.stack import Excerpt, RawStack
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.segment.found import Box, Located
@@ -148,9 +148,7 @@ def _joined(
     found: Located, kept: NDArray[np.bool_], new: Pattern, shape: tuple[int, ...], aspect: tuple[float, ...]
 ) -> Located:
     """The `kept` rows, and then the `new` ones. Those are outlined as balls, where there is room."""
-    reach = np.outer(
-        (new.volumes * np.prod(aspect) / BALL[new.dim]) ** (1 / new.dim) / 2, np.reciprocal(aspect)
-    )
+    reach = np.outer(new.diameters(aspect) / 2, np.reciprocal(aspect))
     numbers = np.append(0, np.cumsum(kept) * kept).astype(np.int32)
 
     def outlines(box: Box) -> NDArray[np.int32]:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base import report
-from hudls_cli.data.particles import COUNTED, Floats
+from hudls_cli.data.particles import Floats
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.stack import Excerpt, RawStack
 from hudls_cli.segment.found import Labelled, Located
@@ -156,7 +156,7 @@ def sized(labels: NDArray[np.int32], particles: Pattern, wanted: NDArray[np.bool
     So their pixels alone give nearly the same answer. The farthest are taken off, and the nearest free ones
     are put on, as far as there are any.
     """
-    counted = particles.confidence >= COUNTED
+    counted = particles.counted
     centres, goal = (
         particles.centres[counted],
         np.append(0, np.rint(particles.volumes[counted]).clip(1)).astype(int),

@@ -20,7 +20,7 @@ from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.region import Region
 from hudls_cli.data.voids import check_stack, filled
-from hudls_cli.formats.tables.options import TableOptions
+from hudls_cli.formats.tables.options import FIELD_SHAPES, TableOptions
 from hudls_cli.formats.tables.reading import read_table
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.simulation.render import check_filled
@@ -153,7 +153,7 @@ def stack_of(
         region = bounding_box(survey, count)
     else:
         region = region_of(survey, count, first, options, periodic, name)
-    given = options.box is not None and options.box not in ("disk", "hull") and not region.periodic
+    given = options.box not in (None, *FIELD_SHAPES) and not region.periodic
     share = ((survey >= region.low) & (survey <= region.high)).all(1).mean() if given else 1.0
     region = region.pixelated(max(1.0, share * count), options.pixels_per_unit, name)
     margin = False

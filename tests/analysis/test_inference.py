@@ -12,7 +12,7 @@ import hudls_cli as api
 from hudls_cli.analysis.long_waves import infer
 from hudls_cli.analysis.models import mean_power
 from hudls_cli.analysis.randomness import randomness
-from hudls_cli.analysis.verdict import judge
+from hudls_cli.analysis.verdict import verdict_of
 from hudls_cli.analysis.whittle import Fit, slope
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.measure.band import Band
@@ -21,6 +21,10 @@ from hudls_cli.measure.taper import Taper
 from hudls_cli.theory.waves import Waves
 
 pytestmark = pytest.mark.usefixtures("said")
+
+
+def judge(samples):
+    return verdict_of(infer(samples), samples, None)
 
 
 def drawn(structure_factor, side, rng=None):
