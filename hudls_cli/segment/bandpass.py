@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,6 +34,8 @@ _SPECK = 6.0
 _ROUND = 0.3
 # Modes with under this share of the strongest ring's power say more about a picture's edges than its content.
 _FAINT = 1e-3
+# The σ of a Gaussian spot, over the filter's.
+_WIDTHS = np.geomspace(0.2, 3, 56)
 
 
 def binned(frame: NDArray[Any], mask: Mask, bins: Sequence[int]) -> tuple[Plane, NDArray[np.bool_]]:
@@ -203,6 +205,27 @@ class Picture:
         noise = np.sqrt(_geometric_mean(squares, counts, 2 if misfit.ndim == 2 else 1.2), dtype=float)
         cells = tuple((centres // sides).astype(np.intp).T)
         return Peaks(centres, heights * self.unit, bends, noise[cells] * self.unit)
+
+    def spots_like(
+        self, centres: Floats, heights: Floats, sigma: float, sign: int, streaks: int | None
+    ) -> tuple[Callable[[Floats, Floats], Plane], Plane]:
+        """What draws filtered Gaussian spots, of the width that fits best at these centres; and those spots.
+
+        A drawing has the transform's padding.
+        """
+        gains, pattern = self._filter(sigma, streaks), self._pattern(centres, heights)
+        seen = pattern * gains
+        cross, power = sign * self._sums(self._modes * gains, seen), self._sums(seen, seen)
+        rings = (np.arange(len(cross)) // _SECTORS + 0.5) * _RING
+        spots = np.exp(-2 * (np.pi * sigma * np.outer(_WIDTHS, rings)) ** 2)
+        gains *= self._gaussian(
+            sigma * _WIDTHS[np.argmax(spots @ cross / np.sqrt(spots**2 @ power + 1e-300))]
+        )
+
+        def drawn(pattern: NDArray[Any]) -> Plane:
+            return np.asarray(fft.irfftn(pattern * gains, self._shape))
+
+        return lambda *spots: drawn(self._pattern(*spots)), drawn(pattern)
 
     def streaks(self) -> int | None:
         """The axis of any scan lines. They add power to all the waves across them, and a crystal to a few."""

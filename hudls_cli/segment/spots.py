@@ -17,6 +17,7 @@ from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, steps_of
 from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.found import Box, Located
 from hudls_cli.segment.mixture import CANDIDATE, confidences
+from hudls_cli.segment.neighbours import without_push
 from hudls_cli.segment.overlap import companions, heaped
 
 # Pixels are binned for as long as σ stays this many of them, below which the filter would alias.
@@ -60,7 +61,8 @@ class Spots:
         values, valid = binned(frame[box], None if mask is None else mask[box], bins)
         values = without_specks(values, valid) if self.specks else values
         picture = Picture(values, valid, steps_of(bins, self.aspect))
-        peaks = picture.peaks(self.sigma / bins[-1], self.sign, self.streaks)
+        filtered = self.sigma / bins[-1], self.sign, self.streaks
+        peaks = without_push(picture, picture.peaks(*filtered), *filtered)
         peaks.centres[:] = peaks.centres * bins + corner
         # Across a periodic edge the bins may not line up, so both sides offer what is near it.
         slack = [

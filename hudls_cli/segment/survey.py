@@ -227,7 +227,8 @@ class _Survey:
             if plain.doubt < _CLEAN and plain.evidence > 0:
                 return plain
             some, more = (read(replace(spots, noisy=noisy)) for noisy in _NOISY)
-            new = more if _WORTH**0.5 * more.evidence > some.evidence else some
+            # Peaks of noise add evidence too. But a line that cuts into them leaves more in doubt.
+            new = more if _WORTH**0.5 * more.evidence > some.evidence and more.doubt < some.doubt else some
             worth = _WORTH if plain.doubt < _MOST_DOUBT else 1 / _WORTH
             return new if new.evidence > worth * max(plain.evidence, 2 * _LEAST_EVIDENCE) else plain
 
