@@ -230,6 +230,7 @@ def spectrum(
     readings, doubt = [ratio], measurement.doubt
     if doubt is not None:
         readings += list((doubt.relative_variance + np.outer(doubt.lowest_power, weight)) / expected)
+        readings.append(doubt.without_jitter(np.min(readings, 0), L * 1.0, len(measurement.shape)))
     ratio_min, ratio_max = waves.band.around(np.min(readings, 0), np.max(readings, 0))
     surface = _surface(L, ratio - (limit.value if limit else 0), baseline.width, longest)
     verdict = verdict_of(limit, [waves], Ratios(L * 1.0, ratio, error, ratio_min, ratio_max), surface)

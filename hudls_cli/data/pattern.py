@@ -43,6 +43,8 @@ class Pattern:
         What each puts at its centre: "volume", "equal", or the heading of that column.
     overlap
         How much they overlap in projection, over how much they would if they were placed at random.
+    jitter
+        The rms error of a centre along x that the image's noise causes, in pixels; or 0 if it is not known.
     sizes : (p)
         The diameters that a table gives.
     marks
@@ -71,6 +73,7 @@ class Pattern:
     among: "Pattern | None" = None
     groups: dict[Grouping, NDArray[Any]] = field(default_factory=dict)
     source: str = ""
+    jitter: Annotated[float, Key(rule="not negative", added=True)] = 0.0
 
     @classmethod
     def at(

@@ -1,5 +1,6 @@
 """What the doubt in finding particles could do to a measurement."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
@@ -42,7 +43,7 @@ class Doubt:
         What independent errors are expected to add to R at every length.
     share
         Of the pattern's power Σw², the part that is in doubt.
-    overlap
+    overlap, jitter
         As in `Pattern`.
     """
 
@@ -52,11 +53,24 @@ class Doubt:
     floor: Annotated[float, Key(rule="not negative")]
     share: Annotated[float, Key(rule="not negative")]
     overlap: Annotated[float, Key(rule="not negative")]
+    jitter: Annotated[float, Key(rule="not negative", added=True)] = 0.0
+
+    def without_jitter(self, ratio: Floats, L: Floats, dim: int) -> Floats:
+        """The least R that the true centres may have.
+
+        Independent kicks of rms u give a lattice R = 2du/(√π L) in large cubes or balls, and kicks add in
+        quadrature. The nearer a pattern is to random, the less they change it.
+        """
+        own = 2 * dim * self.jitter / (math.sqrt(math.pi) * L) * (1 - ratio).clip(0, 1)
+        return np.minimum(ratio, np.sqrt((ratio**2 - own**2).clip(0)))
 
 
 def in_doubt(particles: Pattern | None) -> bool:
     return particles is not None and bool(
-        (particles.confidence < 1).any() or particles.volume_errors.any() or particles.overlap
+        (particles.confidence < 1).any()
+        or particles.volume_errors.any()
+        or particles.overlap
+        or particles.jitter
     )
 
 
@@ -99,7 +113,15 @@ def doubt_of(
         power[inside & ~sure].sum() / total,
     )
     voxels = estimator.window.bin**stack.dim
-    return Doubt(relative, lowest * voxels, modes * voxels, float(floor), float(share), particles.overlap)
+    return Doubt(
+        relative,
+        lowest * voxels,
+        modes * voxels,
+        float(floor),
+        float(share),
+        particles.overlap,
+        particles.jitter,
+    )
 
 
 class _Readings:

@@ -68,6 +68,7 @@ class LabelSpool:
             stack.periodic,
             found.overlap,
             np.array([(each.code, each.text) for each in doubts], str),
+            found.jitter,
         )
 
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ _ROUND = 0.3
 # Modes with under this share of the strongest ring's power say more about a picture's edges than its content.
 _FAINT = 1e-3
 # The σ of a Gaussian spot, over the filter's.
-_WIDTHS = np.geomspace(0.2, 3, 56)
+_BREADTHS = np.geomspace(0.2, 3, 56)
 
 
 def binned(frame: NDArray[Any], mask: Mask, bins: Sequence[int]) -> tuple[Plane, NDArray[np.bool_]]:
@@ -112,6 +112,10 @@ class Peaks:
     def __len__(self) -> int:
         return len(self.heights)
 
+    @classmethod
+    def joined(cls, parts: Iterable["Peaks"]) -> "Peaks":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
     @property
     def roundness(self) -> Floats:
         """The least curvature over the greatest."""
@@ -184,14 +188,18 @@ class Picture:
         np.add.at(image.reshape(-1), pixels.ravel(), shares.astype(np.float32).ravel())
         return np.asarray(fft.rfftn(image))
 
-    def peaks(self, sigma: float, sign: int, streaks: int | None = None) -> Peaks:
-        """The bright or, for a `sign` of −1, the dark ones. `streaks` is the axis of any scan lines."""
-        gains = self._filter(sigma, streaks)
+    def band(self, sigma: float, streaks: int | None) -> Plane:
+        """The filtered picture, in its `unit`."""
         last, band = self._band
         if last != (sigma, streaks):
-            band = fft.irfftn(self._modes * gains, self._shape)[self._box]
+            band = fft.irfftn(self._modes * self._filter(sigma, streaks), self._shape)[self._box]
             self._band = (sigma, streaks), band
-        centres, heights, bends = _maxima(sign * band, self.valid, self.steps, _NEAREST * sigma)
+        return band
+
+    def peaks(self, sigma: float, sign: int, streaks: int | None = None) -> Peaks:
+        """The bright or, for a `sign` of −1, the dark ones. `streaks` is the axis of any scan lines."""
+        gains, band = self._filter(sigma, streaks), self.band(sigma, streaks)
+        centres, heights, bends = maxima(sign * band, self.valid, self.steps, _NEAREST * sigma)
         if not len(heights):
             return Peaks(centres, heights, bends, heights)
         # The spot that fits best, by least squares, is the cross spectrum over the points' own.
@@ -206,26 +214,27 @@ class Picture:
         cells = tuple((centres // sides).astype(np.intp).T)
         return Peaks(centres, heights * self.unit, bends, noise[cells] * self.unit)
 
-    def spots_like(
-        self, centres: Floats, heights: Floats, sigma: float, sign: int, streaks: int | None
-    ) -> tuple[Callable[[Floats, Floats], Plane], Plane]:
-        """What draws filtered Gaussian spots, of the width that fits best at these centres; and those spots.
+    @functools.cached_property
+    def _above_ground(self) -> Plane:
+        """The share of each wave that `binned` leaves. The blocks and their interpolation add to its blur."""
+        spread = np.float32(2 * (np.pi * _BLOCK) ** 2 * (_GROUND**2 + 1 / 4))
+        return np.asarray((1 - math.prod(np.exp(-(spread * k**2).clip(max=12)) for k in self._waves)) ** 2)
 
-        A drawing has the transform's padding.
-        """
-        gains, pattern = self._filter(sigma, streaks), self._pattern(centres, heights)
-        seen = pattern * gains
+    def breadth(self, centres: Floats, light: Floats, sigma: float, sign: int, streaks: int | None) -> float:
+        """The σ, over the filter's, of the Gaussian spot whose copies at these centres fit the band best."""
+        gains = self._filter(sigma, streaks)
+        seen = self._pattern(centres, light) * (gains * self._above_ground)
         cross, power = sign * self._sums(self._modes * gains, seen), self._sums(seen, seen)
         rings = (np.arange(len(cross)) // _SECTORS + 0.5) * _RING
-        spots = np.exp(-2 * (np.pi * sigma * np.outer(_WIDTHS, rings)) ** 2)
-        gains *= self._gaussian(
-            sigma * _WIDTHS[np.argmax(spots @ cross / np.sqrt(spots**2 @ power + 1e-300))]
-        )
+        spots = np.exp(-2 * (np.pi * sigma * np.outer(_BREADTHS, rings)) ** 2)
+        return float(_BREADTHS[np.argmax(spots @ cross / np.sqrt(spots**2 @ power + 1e-300))])
 
-        def drawn(pattern: NDArray[Any]) -> Plane:
-            return np.asarray(fft.irfftn(pattern * gains, self._shape))
-
-        return lambda *spots: drawn(self._pattern(*spots)), drawn(pattern)
+    def drawn(
+        self, centres: Floats, light: Floats, sigma: float, breadth: float, streaks: int | None
+    ) -> Plane:
+        """Gaussian spots of that breadth, through the filter. The transform's padding is left on."""
+        gains = self._filter(sigma, streaks) * self._gaussian(sigma * breadth) * self._above_ground
+        return np.asarray(fft.irfftn(self._pattern(centres, light) * gains, self._shape))
 
     def streaks(self) -> int | None:
         """The axis of any scan lines. They add power to all the waves across them, and a crystal to a few."""
@@ -278,10 +287,10 @@ class Picture:
         return Explained(float(gain), float(variance), float(finest), float(order))
 
 
-def _maxima(
-    band: Plane, valid: NDArray[np.bool_], steps: tuple[float, ...], apart: float
+def maxima(
+    band: Plane, valid: NDArray[np.bool_], steps: tuple[float, ...], apart: float, least: float = 0.0
 ) -> tuple[Floats, Floats, Floats]:
-    """The places, heights and bends of the maxima above 0 that have no higher one within `apart`."""
+    """The places, heights and bends of the maxima above `least` that have no higher one within `apart`."""
     rims = np.maximum(1, np.divide(apart, steps).astype(int))
     pads = [(rim, rim) for rim in rims]
     padded, inside = np.pad(np.ascontiguousarray(band), pads, "edge"), np.pad(valid, pads).ravel()
@@ -289,7 +298,7 @@ def _maxima(
     highest, inner = flat, slice(strides.sum(), -strides.sum())
     for step in strides:
         highest = np.maximum(np.maximum(highest[: -2 * step], highest[2 * step :]), highest[step:-step])
-    at = np.flatnonzero((flat[inner] == highest) & (highest > 0) & inside[inner]) + inner.start
+    at = np.flatnonzero((flat[inner] == highest) & (highest > least) & inside[inner]) + inner.start
     heights, tops = flat[at], np.zeros_like(flat)
     tops[at] = heights
     moves = np.array(list(itertools.product(*(range(-rim, rim + 1) for rim in rims))))

@@ -150,7 +150,10 @@ def find_particles(
         / (math.prod(raw.shape) if kept is None else kept.sum())
     )
     overlap = overlap_index(float(np.mean([some.overlap for some in rows])), float(coverage))
-    particles = replace(particles, weight=weight, overlap=float(own.own.overlap) if own else overlap)
+    jitter = math.hypot(*(some.jitter for some in rows)) / math.sqrt(len(rows))
+    if own:
+        overlap, jitter = float(own.own.overlap), float(own.own.jitter)
+    particles = replace(particles, weight=weight, overlap=overlap, jitter=jitter)
     field = field_of(np.concatenate([frame.reach for frame in frames]), raw.shape, kept, periodic)
     if own is not None and region != "all" and periodic == own.own.periodic:
         field = own.field(field, kept is not None)

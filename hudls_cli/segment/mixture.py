@@ -17,6 +17,9 @@ from hudls_cli.segment.blocks import blurred, filled
 # Measured on Gaussian noise of grains from 0 to 3 pixels, in 2D and 3D, in units of the misfit: the mean
 # and σ of its maxima, and its own rms.
 _NOISE_MEAN, _NOISE_SPREAD, _NOISE_RMS = 2.9, 1.35, 1.8
+# By dimension: the filter's dark skirts lower the ground between spots by this share of their height, at one
+# spot to a square or cube of its spacing. That is from the integral of the skirt, for spots as wide as it.
+_SKIRT = {2: 0.37, 3: 0.24}
 # In that unit, the faintest kind of particle that can be told from noise.
 _FAINTEST = 4.2
 # In that unit: one peak of noise in a thousand is higher. Cut off at the faintest, they average 2.8.
@@ -63,6 +66,17 @@ def _median(values: Floats, weights: Floats) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
+def _as_noise(z: Floats, lowered: Floats) -> Floats:
+    """The density of the noise's maxima, if they are `lowered` and only those above 0 are seen.
+
+    It is level below their mean, since ridges and flaws make low peaks too.
+    """
+    mean, width = np.maximum(_NOISE_MEAN - lowered, -_NOISE_MEAN), _NOISE_SPREAD * math.sqrt(2)
+    tail = width * math.sqrt(math.pi) / 2
+    seen = (mean.clip(0) + tail * special.erfc((-mean).clip(0) / width)) / (_NOISE_MEAN + tail)
+    return np.asarray(np.exp(-(((z - mean).clip(0, 14) / width) ** 2)) / (_NOISE_SPREAD * seen))
+
+
 def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
     """The chance that each peak is a particle. Among particles, the share `noisy` of the misfit is noise."""
     if len(peaks) < 2:
@@ -71,7 +85,8 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         (column / peaks.heights.max()).astype(np.float32)
         for column in (peaks.heights, peaks.spot_heights, peaks.noise)
     )
-    near = Neighbourhoods(peaks.centres, spacing * (1.5 if len(spacing) == 2 else 1.1))
+    reach = 1.5 if len(spacing) == 2 else 1.1
+    near = Neighbourhoods(peaks.centres, spacing * reach)
     numbers = near.sums(np.ones_like(heights))
     if noisy < 1:
         level = near.sums(heights) / numbers
@@ -82,6 +97,8 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
     heights = np.where(full, heights, on_ridges)
     chance = np.where(full, 1, special.expit(2 * (heights / noise - CLEAR))) + np.float32(1e-9)
     chance *= heights > 0.1 * _median(heights, chance * heights)
+    # Where particles misfit, the unit is not the noise's.
+    skirt = _SKIRT[len(spacing)] / (reach * math.sqrt(2 * math.pi)) ** len(spacing) * (noisy == 1)
     kinds = np.exp(-(np.log(_HEIGHTS) ** 2) / (2 * 0.3**2))[:, None]
     shares, priors = _SHARES[:, None].copy(), np.ones((len(_SHARES), 1), np.float32)
     for done in range(_ROUNDS):
@@ -94,7 +111,8 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         misses = np.minimum((z - expected) ** 2 / (2 * variance), 30)
         each = kinds / kinds.sum() / np.sqrt(variance) * np.exp(-misses)
         true = each.sum(0)
-        false = np.exp(-((z - _NOISE_MEAN).clip(0, 14) ** 2) / (2 * _NOISE_SPREAD**2)) / _NOISE_SPREAD
+        light = chance * heights
+        false = _as_noise(z, skirt * (near.sums(light) - light).clip(0) / unit)
         either = shares * true + (1 - shares) * false
         logs = np.log(either)
         # What kind of neighbourhood the other peaks make it. Each of them counts by its nearness.
@@ -111,6 +129,9 @@ def confidences(peaks: Peaks, spacing: Floats, noisy: float) -> Floats:
         for end in (0, -1):
             shares[end] = (particle[end].sum() + 50 * _SHARES[end]) / (states[end].sum() + 50)
         shares[0], shares[-1] = min(shares[0, 0], 0.03), max(shares[-1, 0], 0.9)
+    if noisy == 1:
+        # Particles that the noise takes below 0 have no peak. Their share is charged to those round them.
+        chance *= 1 - (kinds * special.ndtr(-expected / np.sqrt(variance))).sum(0) / kinds.sum()
     # Round a void the particles are as clear as any. If they fade towards a gap, any peak in it may be one.
     gap = 1 - near.sums(chance) / numbers
     rim = near.means(heights, chance * (chance >= 0.5) * gap * (1 - gap) + np.float32(1e-12), 1.5)

@@ -49,6 +49,7 @@ class OwnLabels:
     periodic: Any
     overlap: Any
     warnings: NDArray[np.str_]
+    jitter: Any = 0.0
 
     def text(self) -> str:
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}

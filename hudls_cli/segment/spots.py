@@ -17,7 +17,7 @@ from hudls_cli.segment.bandpass import SPACING, Peaks, Picture, binned, steps_of
 from hudls_cli.segment.blocks import Mask
 from hudls_cli.segment.found import Box, Located
 from hudls_cli.segment.mixture import CANDIDATE, confidences
-from hudls_cli.segment.neighbours import without_push
+from hudls_cli.segment.neighbours import Crowd
 from hudls_cli.segment.overlap import companions, heaped
 
 # Pixels are binned for as long as σ stays this many of them, below which the filter would alias.
@@ -26,6 +26,8 @@ _SAMPLED = 1.2
 TILE, _MARGIN = {2: 512, 3: 96}, {2: 32, 3: 16}
 # From this confidence a particle is beyond doubt.
 _CERTAIN = 0.999
+# The rms slope of the filtered noise, in misfits to a σ. On drawn spots of 14 looks it was 0.9 to 1.3.
+_SLOPE = 1.15
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Spots:
     """A filter's `sigma` in pixels along x, the polarity (−1 for dark), and a pixel's apparent sides.
 
     `specks` are taken out first, and so are scan lines along the axis `streaks`. `noisy` is as in
-    `confidences`.
+    `confidences`. `breadth` is a spot's own σ over the filter's.
     """
 
     sigma: float
@@ -42,6 +44,7 @@ class Spots:
     specks: bool = False
     streaks: int | None = None
     noisy: float = 1.0
+    breadth: float = 1.0
 
     @property
     def bins(self) -> tuple[int, ...]:
@@ -61,8 +64,7 @@ class Spots:
         values, valid = binned(frame[box], None if mask is None else mask[box], bins)
         values = without_specks(values, valid) if self.specks else values
         picture = Picture(values, valid, steps_of(bins, self.aspect))
-        filtered = self.sigma / bins[-1], self.sign, self.streaks
-        peaks = without_push(picture, picture.peaks(*filtered), *filtered)
+        peaks = Crowd(picture, self.sigma / bins[-1], self.sign, self.streaks).spots(self.breadth)
         peaks.centres[:] = peaks.centres * bins + corner
         # Across a periodic edge the bins may not line up, so both sides offer what is near it.
         slack = [
@@ -85,11 +87,7 @@ class Spots:
             spans.append([range(start, min(start + step, side)) for start in range(0, side, step)])
         boxes = list(itertools.product(*spans))
         tiles = pool.stream(lambda own: self._tile(frame, mask, periodic, own), boxes, each=4)
-        columns = [
-            vars(tile).values()
-            for tile in (report.progress(tiles, len(boxes), "tile") if boxes[1:] else tiles)
-        ]
-        peaks = Peaks(*map(np.concatenate, zip(*columns, strict=True)))
+        peaks = Peaks.joined(report.progress(tiles, len(boxes), "tile") if boxes[1:] else tiles)
         if periodic:
             from scipy.spatial import cKDTree
 
@@ -104,6 +102,12 @@ class Spots:
         confidence = confidences(peaks, np.divide(SPACING * self.sigma, self.aspect), self.noisy)
         kept = confidence >= CANDIDATE
         return peaks[kept], np.where(confidence > _CERTAIN, 1.0, confidence)[kept]
+
+    def _jitter(self, peaks: Peaks) -> float:
+        """A peak moves by the noise's slope over its own curvature."""
+        bends = (peaks.bends[:, 0] + peaks.bends[:, 2]) / (2 * self.bins[-1] ** 2)
+        moves = _SLOPE * peaks.noise / self.sigma / (peaks.heights * bends + 1e-30)
+        return float(np.sqrt(np.mean(np.minimum(moves, self.sigma) ** 2)))
 
     def _particles(self, frame: NDArray[Any], periodic: bool, peaks: Peaks, confidence: Floats) -> Pattern:
         """With their sizes, and with two for each peak that is a pair."""
@@ -122,6 +126,7 @@ class Spots:
         particles = Pattern.at(centres, np.append(volumes, volumes[twice]), overlap=heaped(pairs, whole))
         return replace(
             particles,
+            jitter=self._jitter(peaks[sure]),
             confidence=np.append(confidence, pairs[twice]),
             volume_errors=np.append(errors, errors[twice]),
         )

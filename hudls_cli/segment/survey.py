@@ -21,6 +21,7 @@ from hudls_cli.data.particles import COUNTED
 from hudls_cli.segment.bandpass import SPACING, Explained, Peaks, Picture, binned, steps_of, without_specks
 from hudls_cli.segment.blocks import Mask, Plane
 from hudls_cli.segment.mixture import CANDIDATE, CLEAR, Neighbourhoods, confidences
+from hudls_cli.segment.neighbours import Crowd
 from hudls_cli.segment.overlap import DENSE
 from hudls_cli.segment.spots import Spots
 
@@ -227,9 +228,12 @@ class _Survey:
             if plain.doubt < _CLEAN and plain.evidence > 0:
                 return plain
             some, more = (read(replace(spots, noisy=noisy)) for noisy in _NOISY)
-            # Peaks of noise add evidence too. But a line that cuts into them leaves more in doubt.
-            new = more if _WORTH**0.5 * more.evidence > some.evidence and more.doubt < some.doubt else some
-            worth = _WORTH if plain.doubt < _MOST_DOUBT else 1 / _WORTH
+            # Peaks of noise add evidence too. So the lower line must pay where there is room for them, and
+            # must not cut into them, which leaves more in doubt.
+            dense = some.crowding > DENSE
+            needed = some.evidence * _WORTH ** (-0.5 if dense else 0.5)
+            new = more if more.evidence > needed and more.doubt < some.doubt else some
+            worth = 1 / _WORTH if plain.doubt >= _MOST_DOUBT else 1 if dense else _WORTH
             return new if new.evidence > worth * max(plain.evidence, 2 * _LEAST_EVIDENCE) else plain
 
         def wider(spots: Spots, factor: float) -> Spots:
@@ -248,7 +252,11 @@ class _Survey:
             widest = _WIDEST[len(bins)] * (math.prod(best.spots.aspect) / best.density) ** (1 / len(bins))
             narrower = read(wider(best.spots, min(1, max(widest, _LEAST_SIGMA) / best.spots.sigma)))
             best = replace(narrower, merit=best.merit) if narrower.evidence > best.evidence / 3 else best
-        return None if self._is_noise(best, bins) else best
+        if self._is_noise(best, bins):
+            return None
+        spots, picture = best.spots, self.picture(bins, best.spots.aspect, best.spots.specks)
+        breadth = Crowd(picture, spots.sigma / bins[-1], spots.sign, spots.streaks).breadth()
+        return replace(best, spots=replace(spots, breadth=breadth))
 
     def leads(self, aspect: tuple[float, ...], signs: tuple[int, ...], pool: OrderedPool) -> list[Reading]:
         """Glances at half octaves of σ: those that are better than the two beside them, the best first."""

@@ -73,14 +73,45 @@ def test_the_gain_is_the_mutual_information_of_a_gaussian_channel():
 
 
 def test_confidence_is_the_posterior_of_the_two_classes():
-    rng = np.random.default_rng(0)
+    """Half a spot to a cell, 8 high, lowers the noise's maxima from 2.9 to 1.4. None under 0 is seen."""
+    rng, noise = np.random.default_rng(0), stats.truncnorm(-1.4 / 1.35, np.inf, 1.4, 1.35)
     real = rng.random(6400) < 0.5
-    z = np.where(real, rng.normal(8, 2, 6400), rng.normal(2.9, 1.35, 6400)).clip(0.1)
+    z = np.where(real, rng.normal(8, 2, 6400).clip(0.1), noise.rvs(6400, rng))
     peaks = Peaks(kicked_grid(80, 10, rng), z, np.tile([1.0, 0, 1], (6400, 1)), np.ones(6400))
     found = confidences(peaks, np.array([10.0, 10.0]), 1.0)
-    bayes = 1 / (1 + stats.norm.pdf(z, 2.9, 1.35) / stats.norm.pdf(z, 8, 2))
+    bayes = 1 / (1 + noise.pdf(z) / stats.norm.pdf(z, 8, 2))
     assert np.abs(found - bayes).mean() < 0.05
     assert np.minimum(found, 1 - found).sum() == pytest.approx(np.sum((found > 0.5) != real), rel=0.5)
+
+
+@pytest.mark.parametrize(
+    "look, off",
+    [
+        ({"pattern": "vacancies", "grain": 0.7, "snr": 8}, 0.05),
+        ({"pattern": "vacancies", "spacing": 7, "width": 0.6, "snr": 30, "dark": True}, 0.05),
+        ({"pattern": "square", "grain": "streaks", "snr": 10}, 0.12),
+    ],
+)
+def test_neighbours_do_not_even_out_one_another(look, off):
+    """The bare peaks keep 0.87, 0.82 and 0.80 of the power in waves 2.5 to 4 spacings long."""
+    scene, rng = scenes.spots(side=320, seed=2, **look), np.random.default_rng(0)
+    found = centres(api.find_particles(scene.image, weight="equal"))
+    apart, nearest = cKDTree(found).query(scene.centres)
+    found = np.where(apart[:, None] < scene.spacing / 3, found[nearest], scene.centres)
+    k = rng.uniform(1.5, 2.5, 500) / scene.spacing * np.exp(2j * np.pi * rng.random(500))
+    ours, true = (
+        np.mean(abs(np.exp(1j * np.c_[k.real, k.imag] @ p.T) @ np.sin(np.pi * p / 320).prod(1) ** 2) ** 2)
+        for p in (found, scene.centres)
+    )
+    assert ours / true == pytest.approx(1, abs=off)
+
+
+@pytest.mark.parametrize("pattern, grain, snr", [("random", 0.7, 3.6), ("clustered", 1.2, 4.5)])
+def test_peaks_of_noise_between_faint_spots_are_not_counted(pattern, grain, snr):
+    """A line drawn through the noise's peaks makes 14% and 45% of the count false."""
+    scene = scenes.spots(pattern, seed=3, grain=grain, snr=snr)
+    found = centres(api.find_particles(scene.image, weight="equal"))
+    assert np.mean(cKDTree(scene.centres).query(found)[0] > scene.spacing / 3) < 0.06
 
 
 @pytest.mark.parametrize(
@@ -103,8 +134,9 @@ def test_tiles_and_threads_change_no_spot(monkeypatch):
     whole = finder.find(image, None, False, OrderedPool()).particles
     monkeypatch.setitem(spots.TILE, 2, 40)
     tiled = finder.find(image, None, False, OrderedPool()).particles
-    assert tiled.counted.sum() == whole.counted.sum()
-    assert cKDTree(whole.centres).query(tiled.centres[tiled.counted])[0].max() < 0.02
+    apart, same = cKDTree(whole.centres).query(tiled.centres)
+    assert len(tiled) == len(whole) and apart.max() < 0.02
+    np.testing.assert_allclose(tiled.confidence, whole.confidence[same], atol=0.1)
     with at_most(1):
         alone = centres(api.find_particles(image[:160, :160]))
     np.testing.assert_array_equal(centres(api.find_particles(image[:160, :160])), alone)

@@ -13,6 +13,7 @@ import hudls_cli as hudls
 from hudls_cli.base.report import Recorder, reporting
 from validation import scenes
 from validation.rows import Row
+from validation.samples import over_seeds
 from validation.scoring import analysed, score, score_centres
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
@@ -158,6 +159,24 @@ def _verdicts(case, scores):
     return Row(case, figures, same >= 0.9 * len(scores) and not others)
 
 
+def _verdict_pair(options, seed):
+    scene = scenes.spots(seed=400 + seed, **options)
+    scored = score_centres(scene.image, scene.centres, 2 / 3 * scene.spacing)
+    return scored.spectrum.verdict, scored.true_verdict
+
+
+def _more_verdicts():
+    """Among so many, some true centres lie so near a verdict's edge that the noise in a position tips it."""
+    pairs = [pair for options in LATTICES.values() for pair in over_seeds(_verdict_pair, options, 8, False)]
+    same = sum(ours == true for ours, true in pairs)
+    tipped = sum(ours != true == "undecided" for ours, true in pairs)
+    opposed = sum("undecided" != ours != true != "undecided" for ours, true in pairs)
+    figures = {"the true centres' verdict": f"{same} of {len(pairs)}"}
+    figures |= {"definite, where theirs is not": f"{tipped}", "against theirs": f"{opposed}"}
+    passed = same >= 0.9 * len(pairs) and tipped <= 0.05 * len(pairs) and not opposed
+    return Row("drawn lattices, on 8 more seeds", figures, passed)
+
+
 def _calibration(seeds):
     """Where the noise is so strong that the finder errs, it should expect as many errors as it makes."""
     expected = made = 0
@@ -198,7 +217,7 @@ def spot_study(quick):
     rows.append(
         _row("a patch that fades out", faded, lambda s: s.holds and s.spectrum.verdict != "clustered")
     )
-    return [*rows, _verdicts("drawn lattices", every), _calibration(seeds), _noise()]
+    return [*rows, _verdicts("drawn lattices", every), _more_verdicts(), _calibration(seeds), _noise()]
 
 
 def _opened(path):
