@@ -27,9 +27,7 @@ class Linear:
 
     def __call__(self, band: NDArray[Any]) -> NDArray[np.float32]:
         # Wider types may hold an offset that float32 would round away.
-        image = band.astype(np.result_type(band.dtype, np.float32))
-        if self.offset:
-            image -= self.offset
+        image = np.subtract(band, self.offset, dtype=np.result_type(band.dtype, np.float32))
         if self.alpha != 1:
             image /= self.alpha
         return image.astype(np.float32, copy=False)

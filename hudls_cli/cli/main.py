@@ -122,6 +122,9 @@ def main() -> NoReturn:
         sys.exit(shell_complete(hudls, {}, "hudls", "_HUDLS_COMPLETE", instruction))
     # Imports make many objects and no garbage, and searching them takes a twentieth of a short run.
     gc.set_threshold(20_000)
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each band of each
+    # frame takes fresh pages from the kernel.
+    bytes(2**24)
     guard_imports()
     survive_any_encoding()
     status = invoke(sys.argv[1:])

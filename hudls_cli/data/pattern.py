@@ -117,6 +117,10 @@ class Pattern:
         return self.confidence >= COUNTED
 
     @property
+    def in_doubt(self) -> bool:
+        return bool((self.confidence < 1).any() or self.volume_errors.any() or self.overlap or self.jitter)
+
+    @property
     def weights(self) -> Floats:
         return np.ones(len(self)) if self.weight == "equal" else self.volumes
 

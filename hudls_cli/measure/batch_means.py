@@ -116,7 +116,7 @@ def crowding_factors(
         return factors
     # The particles' width, from how far the variance persists, or else their spacing.
     volume = max(float(np.max(variance * L**dim, where=0.1 * min(frame.shape) > L, initial=0)), ends)
-    filled = np.count_nonzero(frame.sample) / frame.sample.size
+    filled = np.count_nonzero(frame.sample != 0) / frame.sample.size
     width = max(min(volume / ends, 64**dim), 1 / filled) ** (1 / dim)
     sides = [
         min(n, math.ceil(_BLOCKS[dim] * _BLOCK_WIDTHS * width / a))

@@ -1,22 +1,20 @@
 """What the doubt in finding particles could do to a measurement."""
 
-import math
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.report import Recorder, reporting
-from hudls_cli.base.stored import Key
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import SURE
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.stack import Stack, fill_frame
 from hudls_cli.geometry.windows import Floats
+from hudls_cli.measure.band import Doubt
 from hudls_cli.measure.binning import coarse_grain, trimmed
 from hudls_cli.measure.frame_variance import FrameVariance, inside_variances
 from hudls_cli.measure.low_modes import LowModes
@@ -26,52 +24,6 @@ from hudls_cli.measure.summed_area import batch_size, sampled_variances
 
 # So many windows of each length tell how far a reading differs, to a few percent of R.
 _WINDOWS = 2**18
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """The same measurement on two other readings of the image: only the sure particles, and every candidate.
-
-    Each is scaled to be compared with the prediction for the particles that were counted.
-
-    Attributes
-    ----------
-    relative_variance : (2, n)
-    lowest_power : (2)
-    mode_power : (2, m)
-    floor
-        What independent errors are expected to add to R at every length.
-    share
-        Of the pattern's power Σw², the part that is in doubt.
-    overlap, jitter
-        As in `Pattern`.
-    """
-
-    relative_variance: Annotated[Floats, Key("kn", rule="finite")]
-    lowest_power: Annotated[Floats, Key("k", rule="finite")]
-    mode_power: Annotated[Floats, Key("km")]
-    floor: Annotated[float, Key(rule="not negative")]
-    share: Annotated[float, Key(rule="not negative")]
-    overlap: Annotated[float, Key(rule="not negative")]
-    jitter: Annotated[float, Key(rule="not negative", added=True)] = 0.0
-
-    def without_jitter(self, ratio: Floats, L: Floats, dim: int) -> Floats:
-        """The least R that the true centres may have.
-
-        Independent kicks of rms u give a lattice R = 2du/(√π L) in large cubes or balls, and kicks add in
-        quadrature. The nearer a pattern is to random, the less they change it.
-        """
-        own = 2 * dim * self.jitter / (math.sqrt(math.pi) * L) * (1 - ratio).clip(0, 1)
-        return np.minimum(ratio, np.sqrt((ratio**2 - own**2).clip(0)))
-
-
-def in_doubt(particles: Pattern | None) -> bool:
-    return particles is not None and bool(
-        (particles.confidence < 1).any()
-        or particles.volume_errors.any()
-        or particles.overlap
-        or particles.jitter
-    )
 
 
 def doubt_of(

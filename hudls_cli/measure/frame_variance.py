@@ -144,8 +144,8 @@ class FrameVariance:
         if low_power is None:
             low_power = np.abs(power.amplitudes[: len(self.waves)]) ** 2 / self.cells
         wrapped = self._periodic_sums(power.folded, pool)
-        shells = self.shells.sum(power.folded) if frame.in_shells else None
-        bins = self.scatter.of_bins(power)
+        shells = self.shells.sum(power.folded, pool) if frame.in_shells else None
+        bins = self.scatter.of_bins(power.folded, power.mean, pool)
         error, sample = np.sqrt(self.scatter.of_lengths(bins)), np.concatenate(corner) if corner else None
         return FrameResult(
             power.mean, power.amplitudes, wrapped, wrapped, low_power, bins, error, shells, sample

@@ -13,7 +13,7 @@ from hudls_cli.base.stored import Key, Part
 from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import Floats, Window
-from hudls_cli.measure.doubt import Doubt
+from hudls_cli.measure.band import Doubt
 from hudls_cli.measure.modes import Modes
 from hudls_cli.measure.shells import RadialPower
 

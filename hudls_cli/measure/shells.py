@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from hudls_cli.base.stored import Key
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.geometry.lengths import PER_DECADE
 from hudls_cli.geometry.windows import Floats, fold_counts
 from hudls_cli.measure.uncertainty import bin_sums, ladder
@@ -67,10 +68,10 @@ class Shells:
         self.frequency = self._sum(radius * self.mirrors) / self.modes
         self.thickness = np.maximum(np.diff(edges)[self._filled - 1] / fundamental, 1)
 
-    def sum(self, cells: Floats) -> Floats:
+    def sum(self, cells: Floats, pool: OrderedPool | None = None) -> Floats:
         """The total of a folded array in each shell."""
         for axis in (*range(1, cells.ndim), 0) if self._starts else ():
-            cells = bin_sums(cells, self._starts[axis], axis)
+            cells = bin_sums(cells, self._starts[axis], axis, pool or OrderedPool())
         return self._sum(cells)
 
     def _sum(self, cells: Floats) -> Floats:

@@ -22,9 +22,8 @@ from hudls_cli.geometry.windows import fold_counts
 from hudls_cli.measure.plans import Planner, fftw, planner
 from hudls_cli.measure.scratch import Scratch
 
-# Blocks of half a megabyte stay in a core's cache.
-_BLOCK_PIXELS = 2**17
-_BLOCK_MODES = 2**16
+# Blocks of a megabyte or two stay in the cache. With smaller ones, threads wait on each other's Python.
+_BLOCK_PIXELS = _BLOCK_MODES = 2**18
 # Complex numbers in a cache line.
 _LINE = 8
 
@@ -33,7 +32,8 @@ _LINE = 8
 class Power:
     """`folded[|k_0|, |k_1|, ...]` is the part of the pixels' variance in the modes of those wave numbers.
 
-    Its first axis is the contiguous one. `amplitudes` is the plain DFT at the wave vectors asked for.
+    Its first axis is the contiguous one, and the thread's next frame overwrites it. `amplitudes` is the plain
+    DFT at the wave vectors asked for.
     """
 
     mean: float
@@ -50,13 +50,13 @@ class Transform:
     """Plans and scratch space for frames of one shape, for up to `workspaces` threads at once."""
 
     def __init__(self, shape: tuple[int, ...], workspaces: int, planned: bool = True) -> None:
-        self.shape, self.scratch = shape, Scratch()
+        self.shape, self.scratch, self._folded = shape, Scratch(), Scratch()
         self._height, *slab = shape if len(shape) > 1 else (1, *shape)
         self._slab, self._half = tuple(slab), (*slab[:-1], slab[-1] // 2 + 1)
         self._modes = math.prod(self._half)
         pixels = math.prod(shape)
         # In a small frame, each call to numpy costs more than leaving the cache does.
-        across, down = (pixels, 2 * pixels) if pixels <= 2 * _BLOCK_PIXELS else (_BLOCK_PIXELS, _BLOCK_MODES)
+        across, down = (pixels, 2 * pixels) if pixels <= _BLOCK_PIXELS else (_BLOCK_PIXELS, _BLOCK_MODES)
         self._rows = _block_count(self._height, across // math.prod(slab))
         self._columns = _LINE * _block_count(-(-self._modes // _LINE), down // _LINE // self._height)
         self._pitch = -(-self._modes // self._columns) * self._columns
@@ -71,16 +71,18 @@ class Transform:
     def power(self, bands: Iterable[NDArray[Any]], pool: OrderedPool, wanted: NDArray[np.int64]) -> Power:
         """Transform the frame whose bands these are. `wanted` is (m, dim), with no negative k along x."""
         padded = -(-self._height // self._rows) * self._rows
-        store = self.scratch.array((padded, self._pitch), np.complex64, f"the FFT of {size_text(self.shape)}")
-        store[:, self._modes :] = 0
+        purpose = f"the FFT of {size_text(self.shape)}"
+        store = self.scratch.array((padded, self._pitch), np.complex64, purpose)
         blocks = self._blocks(bands)
         first = next(blocks)
         level = _round_level(first[1])
 
         def transform_rows(block: tuple[int, list[NDArray[Any]]]) -> None:
             start, pieces = block
+            rows = store[start : start + self._rows]
+            rows[:, self._modes :] = 0
             with self._workspace() as workspace:
-                workspace.transform_rows(pieces, level, self._target(store[start : start + self._rows]))
+                workspace.transform_rows(pieces, level, self._target(rows))
 
         pool.map(transform_rows, chain([first], blocks))
         # Taking the mean out before the second pass keeps its rounding errors out of the lowest modes.
@@ -88,7 +90,7 @@ class Transform:
         excess = float(totals.real.mean(dtype=np.float64))
         totals -= np.float32(excess)
 
-        folded = np.empty((self._pitch, self._height // 2 + 1), np.float32)
+        folded = self._folded.array((self._pitch, self._height // 2 + 1), np.float32, purpose)
         row, column = self._places(wanted)
         amplitudes = np.empty(len(wanted), np.complex128)
 

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.limits import require_memory
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.geometry.windows import Floats, Window
-from hudls_cli.measure.transform import Power
 
 # Modes are pooled in bins of this relative width along each axis, to which the windows respond as one.
 _BIN_WIDTH = {1: 0.004, 2: 0.04, 3: 0.15}
@@ -23,6 +23,8 @@ _PAIRS_PER_GROUP = 48
 # Where the first, smaller groups end: the share changes fastest among the longest waves.
 _FIRST_GROUPS = (6, 24)
 _SHORT_AXIS = 400
+# Modes for one thread at a time.
+_SLAB = 2**19
 
 
 def ladder(top: int, growth: float) -> NDArray[np.int64]:
@@ -131,16 +133,22 @@ class Scatter:
         self._responses[self._responses < 1e-30] = 0
         self._squares = self._responses[:-1] ** 2
 
-    def of_bins(self, power: Power) -> Floats:
-        """The variance of each bin's power/φ, using up `power.folded`."""
+    def of_bins(self, folded: NDArray[np.float32], phi: float, pool: OrderedPool) -> Floats:
+        """The variance of each bin's power/φ, using up the `folded` power."""
+        # The first axis is the contiguous one.
+        slabs = np.array_split(folded, 1 + folded.size // _SLAB, 1) if folded.ndim > 1 else [folded]
         # In these units, the squares stay within float32's range.
-        unit = max(float(power.folded.max()), 1e-30)
-        binned: Floats = np.multiply(power.folded, np.float32(1 / unit), out=power.folded)
-        np.square(binned, out=binned)
+        unit = max(*pool.map(lambda slab: float(slab.max(initial=0)), slabs), 1e-30)
+
+        def squared(slab: Floats) -> None:
+            np.square(np.multiply(slab, np.float32(1 / unit), out=slab), out=slab)
+
+        pool.map(squared, slabs)
+        binned: Floats = folded
         # Taken in their order in memory, whole rows are added at once.
         for axis in (*range(1, binned.ndim), 0):
-            binned = bin_sums(binned, self._edges[axis], axis)
-        return (binned * self._share * np.divide(unit, power.mean) ** 2).ravel()
+            binned = bin_sums(binned, self._edges[axis], axis, pool)
+        return (binned * self._share * np.divide(unit, phi) ** 2).ravel()
 
     def of_lengths(self, bins: Floats) -> Floats:
         """The variance of one frame's variance/φ."""
@@ -151,7 +159,7 @@ class Scatter:
         return (self._responses * (bins * redundancy.share(self._radius))) @ self._responses.T
 
 
-def bin_sums(array: Floats, starts: NDArray[np.int64], axis: int) -> Floats:
+def bin_sums(array: Floats, starts: NDArray[np.int64], axis: int, pool: OrderedPool) -> Floats:
     if array.ndim == 1:
         return np.add.reduceat(array, starts)
     # reduceat is slow across rows, and keeps other threads waiting.
@@ -159,7 +167,12 @@ def bin_sums(array: Floats, starts: NDArray[np.int64], axis: int) -> Floats:
     if array.shape[axis] <= _SHORT_AXIS:
         sums = _members(tuple(starts.tolist()), array.shape[axis]) @ lines
     else:
-        sums = np.stack([part.sum(-2) for part in np.split(lines, starts[1:], -2)], -2)
+        sums = np.stack(
+            (pool if array.size > _SLAB else OrderedPool()).map(
+                lambda part: part.sum(-2), np.split(lines, starts[1:], -2)
+            ),
+            -2,
+        )
     return sums.swapaxes(axis, -2)
 
 

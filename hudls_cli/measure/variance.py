@@ -21,7 +21,6 @@ from hudls_cli.geometry.windows import Floats, Window, aspect_of
 from hudls_cli.measure.batch_means import FrameSample, crowding_factors
 from hudls_cli.measure.binning import coarse_grain, trimmed
 from hudls_cli.measure.checks import as_stack, check_film, check_frame, check_stack, is_periodic
-from hudls_cli.measure.doubt import doubt_of, in_doubt
 from hudls_cli.measure.frame_variance import Frame, FrameResult, FrameVariance
 from hudls_cli.measure.measurement import Measurement
 from hudls_cli.measure.modes import LOWEST, Modes
@@ -111,7 +110,9 @@ def variance(
             persistence.add(result.low_power / (result.phi * own[index]))
         covariance = estimator.scatter.covariance(totals.bins / cells.count, redundancy)
         doubt = None
-        if in_doubt(stack.particles):
+        if stack.particles is not None and stack.particles.in_doubt:
+            from hudls_cli.measure.doubt import doubt_of
+
             levels = totals.phi * own
             relative, lowest = (totals.variance / levels[:, None]).mean(0), (totals.lowest_power / own).mean()
             counted = relative, lowest, totals.low_power / cells.count

@@ -1,37 +1,35 @@
 """Reading the result of an earlier step, and saying so when it is of the wrong one."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hudls_cli.analysis.density import Density
-from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.report import note
 from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import read_npz
 from hudls_cli.formats.safe import StrPath
-from hudls_cli.measure.measurement import Measurement
-from hudls_cli.results.records import Result, result_in
-from hudls_cli.studies.study import Study
-from hudls_cli.theory.baseline import Measured
-from hudls_cli.theory.prediction import Prediction
+from hudls_cli.results import kinds
+from hudls_cli.results.kinds import Result
+from hudls_cli.results.records import result_in
 
-KINDS = {
-    Stack: "a normalised image",
-    Measurement: "a variance measurement",
-    Prediction: "a prediction",
-    tuple: "a variance measurement and its prediction",
-    Spectrum: "a spectrum",
-    Density: "a spectral density",
-    Study: "a study of several samples",
+_TEXTS = {
+    "Stack": "a normalised image",
+    "Measurement": "a variance measurement",
+    "Prediction": "a prediction",
+    "tuple": "a variance measurement and its prediction",
+    "Spectrum": "a spectrum",
+    "Density": "a spectral density",
+    "Study": "a study of several samples",
 }
 
 
 def kind_of(result: Result) -> str:
-    return next(text for kind, text in KINDS.items() if isinstance(result, kind))
+    return next(_TEXTS[kind.__name__] for kind in type(result).__mro__ if kind.__name__ in _TEXTS)
 
 
 def load(path: StrPath) -> Result:
@@ -64,33 +62,33 @@ def read_stack(path: str, *, reread: bool = False) -> Stack:
     result = result_in(archive)
     if not isinstance(result, Stack):
         raise _wrong_step(
-            path, result, KINDS[Stack], "give the output of segment, normalize, simulate or render"
+            path, result, _TEXTS["Stack"], "give the output of segment, normalize, simulate or render"
         )
     if result.history.sources or path == "-":
         return result
     return replace(result, history=replace(result.history, sources=(path,)))
 
 
-def _parts(result: Result) -> tuple[Measurement | None, Prediction | None]:
-    if isinstance(result, Spectrum):
+def _parts(result: Result) -> tuple[kinds.Measurement | None, kinds.Prediction | None]:
+    if isinstance(result, kinds.Spectrum):
         return result.measurement, result.random
     if isinstance(result, tuple):
         return result
-    if isinstance(result, Measurement):
+    if isinstance(result, kinds.Measurement):
         return result, None
-    return None, result if isinstance(result, Prediction) else None
+    return None, result if isinstance(result, kinds.Prediction) else None
 
 
-def read_measurement(path: str) -> Measurement:
+def read_measurement(path: str) -> kinds.Measurement:
     """The measurement in a file from `variance` or a later step."""
     result = load(path)
     measurement, _ = _parts(result)
     if measurement is None:
-        raise _wrong_step(path, result, KINDS[Measurement], "give the output of `hudls variance`")
+        raise _wrong_step(path, result, _TEXTS["Measurement"], "give the output of `hudls variance`")
     return measurement
 
 
-def read_pair(paths: Sequence[str]) -> tuple[Measurement, Prediction]:
+def read_pair(paths: Sequence[str]) -> tuple[kinds.Measurement, kinds.Prediction]:
     """A measurement and a prediction, from one file or two. If both hold both, the first is measured."""
     if len(paths) > 2 or list(paths).count("-") > 1:
         raise UsageError("give one or two files, of which one at most is standard input")
@@ -105,10 +103,12 @@ def read_pair(paths: Sequence[str]) -> tuple[Measurement, Prediction]:
     for (measurement, _), (_, prediction) in ((parts[0], parts[-1]), (parts[-1], parts[0])):
         if measurement is not None and prediction is not None:
             if (other := parts[-1][0]) and not np.array_equal(measurement.variance, other.variance):
+                from hudls_cli.theory.baseline import Measured
+
                 # A prediction from a shape serves any sample, but one from a sample's own particles does not.
                 knows = parts[0][1] is not None or bool(measurement.particle_info.description)
                 own = knows and isinstance(prediction.baseline.particles, Measured)
-                if own or all(isinstance(result, Spectrum) for result in results):
+                if own or all(isinstance(result, kinds.Spectrum) for result in results):
                     raise HudlsError(
                         f"{paths[0]} and {paths[1]} are two samples, and not a measurement and its "
                         "prediction; give both to `hudls compare`, or one to `hudls spectrum`"
@@ -116,5 +116,5 @@ def read_pair(paths: Sequence[str]) -> tuple[Measurement, Prediction]:
                 note(f"both files hold a measurement; using that in {paths[0]}")
             return measurement, prediction
     if parts[0][0] is None:
-        raise _wrong_step(paths[0], results[0], KINDS[Measurement], "add the output of `hudls variance`")
-    raise _wrong_step(paths[-1], results[-1], KINDS[Prediction], "pass it through `hudls predict` first")
+        raise _wrong_step(paths[0], results[0], _TEXTS["Measurement"], "add the output of `hudls variance`")
+    raise _wrong_step(paths[-1], results[-1], _TEXTS["Prediction"], "pass it through `hudls predict` first")

@@ -1,5 +1,7 @@
 """Writing any result in any of its formats."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Callable, Sequence
@@ -9,17 +11,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hudls_cli.analysis.density import Density
-from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base import report
 from hudls_cli.base.errors import UsageError
 from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import Image, write_npz
 from hudls_cli.formats.safe import StrPath, check_writable, format_of, write_files
 from hudls_cli.formats.tables.columns import write_csv
-from hudls_cli.results.records import FORMAT, Result, arrays_of, history_of, meta_of
+from hudls_cli.results import kinds
+from hudls_cli.results.kinds import Result
+from hudls_cli.results.records import FORMAT, arrays_of, history_of, meta_of
 from hudls_cli.results.views import columns_of, in_units, text_of
-from hudls_cli.studies.study import Study
 
 
 def write(
@@ -47,7 +48,11 @@ def write(
         from hudls_cli.plots.style import save_figure
 
         save_figure(draw, format, file)
-    elif format == "html" and isinstance(result, Spectrum | Study) and (draw := drawing_of(result, width)):
+    elif (
+        format == "html"
+        and isinstance(result, kinds.Spectrum | kinds.Study)
+        and (draw := drawing_of(result, width))
+    ):
         from hudls_cli.results.report import write_report
 
         write_report(result, draw, file, command)
@@ -70,14 +75,16 @@ def drawing_of(result: Result, width: float | None) -> Callable[[], Any] | None:
         from hudls_cli.plots.outlines import draw_outlines
 
         return partial(draw_outlines, result)
-    if not isinstance(result, Spectrum | Density | Study):
+    if not isinstance(result, kinds.Spectrum | kinds.Density | kinds.Study):
         return None
     from hudls_cli.plots.density import draw_density
     from hudls_cli.plots.spectrum import draw_spectrum
     from hudls_cli.plots.study import draw_study
     from hudls_cli.plots.style import TWO_COLUMNS
 
-    draw: Any = {Spectrum: draw_spectrum, Density: draw_density, Study: draw_study}[type(result)]
+    draw: Any = {kinds.Spectrum: draw_spectrum, kinds.Density: draw_density, kinds.Study: draw_study}[
+        type(result)
+    ]
     return partial(draw, result, width or TWO_COLUMNS)
 
 

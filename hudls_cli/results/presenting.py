@@ -9,7 +9,8 @@ from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base.errors import UsageError
 from hudls_cli.base.keywords import for_python
 from hudls_cli.results import export
-from hudls_cli.results.records import Result, arrays_of, history_of
+from hudls_cli.results.kinds import Result
+from hudls_cli.results.records import arrays_of, history_of
 from hudls_cli.results.views import columns_of, conclusions, headline, in_units, measurement_of
 from hudls_cli.studies.study import Study
 

@@ -1,5 +1,7 @@
 """Each kind of result as named arrays, and back. The keys are declared with their fields: see `stored.py`."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,25 +11,18 @@ from typing import Any, get_origin
 import numpy as np
 from numpy.typing import NDArray
 
-from hudls_cli.analysis.density import Density
-from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.history import History
 from hudls_cli.base.stored import Key, Part, declared
 from hudls_cli.base.version import __version__
 from hudls_cli.data.particles import WEIGHTS, ParticleInfo
-from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.stack import Stack
 from hudls_cli.formats.npz import Npz
-from hudls_cli.measure.measurement import Measurement
-from hudls_cli.studies.study import Study
-from hudls_cli.theory.baseline import Baseline
-from hudls_cli.theory.prediction import Prediction
+from hudls_cli.results import kinds
+from hudls_cli.results.kinds import Result
 
 FORMAT = 1
-
-Result = Stack | Measurement | Prediction | tuple[Measurement, Prediction] | Spectrum | Density | Study
 
 _RULES: dict[str, Callable[[NDArray[Any]], NDArray[np.bool_]]] = {
     "finite": np.isfinite,
@@ -53,13 +48,13 @@ def arrays_of(result: Result, *, for_json: bool = False) -> dict[str, Any]:
     if isinstance(result, tuple):
         return arrays_of(result[1], for_json=for_json) | arrays_of(result[0], for_json=for_json)
     arrays = _declared_arrays(result, "", for_json)
-    if isinstance(result, Spectrum):
+    if isinstance(result, kinds.Spectrum):
         return arrays_of((result.measurement, result.random), for_json=for_json) | arrays
-    if isinstance(result, Measurement):
+    if isinstance(result, kinds.Measurement):
         arrays["relative_variance"] = result.relative_variance
-    elif isinstance(result, Prediction) and not for_json:
+    elif isinstance(result, kinds.Prediction) and not for_json:
         arrays |= result.baseline.to_arrays()
-    elif isinstance(result, Density) and result.prediction is not None:
+    elif isinstance(result, kinds.Density) and result.prediction is not None:
         arrays |= {"ratio": result.ratio, "ratio_error": result.ratio_error}
     return arrays
 
@@ -78,7 +73,7 @@ def _declared_arrays(record: Any, prefix: str, for_json: bool) -> dict[str, Any]
     return arrays
 
 
-def summary_of(spectrum: Spectrum) -> dict[str, Any]:
+def summary_of(spectrum: kinds.Spectrum) -> dict[str, Any]:
     """A spectrum's single values."""
     return {key: value for key, value in _declared_arrays(spectrum, "", True).items() if not np.ndim(value)}
 
@@ -160,11 +155,18 @@ def result_in(archive: Npz) -> Result:
     if archive.image is not None:
         return _stack(reader, history)
     if "sample_group" in keys:
+        from hudls_cli.studies.study import Study
+
         return reader.record(Study, history=history)
     if "density" in keys:
+        from hudls_cli.analysis.density import Density
+
         return reader.record(Density, history=history)
     if "prediction" not in keys:
         return _measurement(reader, history)
+    from hudls_cli.theory.baseline import Baseline
+    from hudls_cli.theory.prediction import Prediction
+
     try:
         baseline = Baseline.from_arrays(keys)
     except HudlsError as error:
@@ -175,6 +177,8 @@ def result_in(archive: Npz) -> Result:
     measurement = _measurement(reader, history.until("variance"))
     if "ratio" not in keys:
         return measurement, random
+    from hudls_cli.analysis.spectrum import Spectrum
+
     random = replace(random, history=history.until("predict"))
     return reader.record(Spectrum, measurement=measurement, random=random, history=history)
 
@@ -194,7 +198,11 @@ def _stack(reader: _Reader, history: History) -> Stack:
             for line, code in zip_longest(lines, codes[: len(lines)], fillvalue="")
         )
 
-    kind = PatternStack if any(key.startswith("found_") for key in archive.arrays) else Stack
+    kind = Stack
+    if any(key.startswith("found_") for key in archive.arrays):
+        from hudls_cli.data.pattern_stack import PatternStack
+
+        kind = PatternStack
     reader.sizes["f"] = count
     stack = reader.record(kind, shape=shape, count=count, bands=bands, history=history)
     if (found := stack.particles) is not None:
@@ -210,7 +218,9 @@ def _stack(reader: _Reader, history: History) -> Stack:
     return stack
 
 
-def _measurement(reader: _Reader, history: History) -> Measurement:
+def _measurement(reader: _Reader, history: History) -> kinds.Measurement:
+    from hudls_cli.measure.measurement import Measurement
+
     reader.sizes["c"] = np.size(reader.archive.arrays.get("L", ())) + 1
     measurement: Measurement = reader.record(Measurement, history=history)
     _check_preview(reader, measurement.particle_info)

@@ -1,21 +1,19 @@
 """Results as columns of numbers, and as text for people."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
 
-from hudls_cli.analysis.density import Density
-from hudls_cli.analysis.fits import plus_minus
-from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.data.stack import Stack, size_text
 from hudls_cli.formats.tables.columns import aligned
 from hudls_cli.geometry.lengths import Unit
 from hudls_cli.geometry.windows import aspect_of
-from hudls_cli.measure.measurement import Measurement
-from hudls_cli.results.records import Result, history_of, summary_of
-from hudls_cli.studies.study import Study
-from hudls_cli.theory.prediction import Prediction
+from hudls_cli.results import kinds
+from hudls_cli.results.kinds import Result
+from hudls_cli.results.records import history_of, summary_of
 
 # How the names of a spectrum's single lengths end.
 _SINGLE_LENGTHS = ("_min", "_max", "_length", "crossover", "h_plateau", "h_plateau_error")
@@ -23,11 +21,11 @@ _SINGLE_LENGTHS = ("_min", "_max", "_length", "crossover", "h_plateau", "h_plate
 
 def columns_of(result: Result, *, by_frame: bool = False) -> dict[str, Any]:
     """A row for each length or wave number or, `by_frame`, for each frame and length."""
-    if isinstance(result, Study):
+    if isinstance(result, kinds.Study):
         return result.columns()
-    if isinstance(result, Prediction):
+    if isinstance(result, kinds.Prediction):
         return {"L": result.L, "prediction": result.prediction}
-    if isinstance(result, Density):
+    if isinstance(result, kinds.Density):
         names = ["q", "density", "density_error", "mode_count"]
         names += [] if result.prediction is None else ["prediction", "ratio", "ratio_error"]
         return {name: getattr(result, name) for name in names} | in_units(result)
@@ -51,7 +49,7 @@ def columns_of(result: Result, *, by_frame: bool = False) -> dict[str, Any]:
         columns |= {name: getattr(m, name) for name in ("relative_variance", "relative_variance_error")}
     if isinstance(result, tuple):
         columns["prediction"] = result[1].prediction
-    if isinstance(result, Spectrum):
+    if isinstance(result, kinds.Spectrum):
         columns["prediction"] = result.prediction
         if by_frame:
             columns |= {name: getattr(result, f"{name}_by_frame") for name in ("ratio", "ratio_error", "h")}
@@ -59,7 +57,7 @@ def columns_of(result: Result, *, by_frame: bool = False) -> dict[str, Any]:
             names = ["finite_size", "ratio", "ratio_error", "h", "h_low", "h_high"]
             columns |= {name: getattr(result, name) for name in names}
     columns |= _in_micrometres(columns, m.pixel_size[-1])
-    if isinstance(result, Spectrum) and not by_frame:
+    if isinstance(result, kinds.Spectrum) and not by_frame:
         columns |= {"ratio_min": result.ratio_min, "ratio_max": result.ratio_max}
     if m.unit.of_table:
         columns |= {f"{name}_units": columns[name] * m.unit.size for name in ("L", "h") if name in columns}
@@ -78,18 +76,20 @@ def _particle_columns(stack: Stack) -> dict[str, Any]:
     return columns | {"confidence": found.confidence[rows], "measured": found.inside(stack.mask)[rows] * 1}
 
 
-def measurement_of(result: Measurement | tuple[Measurement, Prediction] | Spectrum) -> Measurement:
-    if isinstance(result, Spectrum):
+def measurement_of(
+    result: kinds.Measurement | tuple[kinds.Measurement, kinds.Prediction] | kinds.Spectrum,
+) -> kinds.Measurement:
+    if isinstance(result, kinds.Spectrum):
         return result.measurement
     return result[0] if isinstance(result, tuple) else result
 
 
 def _unit_of(result: Result) -> Unit:
-    if isinstance(result, Stack | Prediction | Study):
+    if isinstance(result, Stack | kinds.Prediction | kinds.Study):
         return Unit()
     return (
         Unit.of(result.pixel_size[-1], result.scale)
-        if isinstance(result, Density)
+        if isinstance(result, kinds.Density)
         else measurement_of(result).unit
     )
 
@@ -100,15 +100,15 @@ def _in_micrometres(columns: dict[str, Any], size: float) -> dict[str, Any]:
 
 def in_units(result: Result) -> dict[str, Any]:
     """The keys that a known pixel size, or a table's unit, adds."""
-    if isinstance(result, Density):
+    if isinstance(result, kinds.Density):
         columns = {"q_per_um": result.q / result.pixel_size[-1]} if result.pixel_size[-1] > 0 else {}
         return columns | ({"q_per_unit": result.q * result.scale} if result.scale else {})
-    if isinstance(result, Stack | Prediction | Study):
+    if isinstance(result, Stack | kinds.Prediction | kinds.Study):
         return {}
     keys = {name: column for name, column in columns_of(result).items() if name.endswith(("_um", "_units"))}
-    m, single = measurement_of(result), summary_of(result) if isinstance(result, Spectrum) else {}
+    m, single = measurement_of(result), summary_of(result) if isinstance(result, kinds.Spectrum) else {}
     sizes = {"um": m.pixel_size[-1], "units": m.unit.size if m.unit.of_table else math.nan}
-    if isinstance(result, Spectrum) and result.k is not None:
+    if isinstance(result, kinds.Spectrum) and result.k is not None:
         keys |= {f"k_per_{end.rstrip('s')}": result.k / size for end, size in sizes.items() if size > 0}
     lengths = [name for name in single if name.endswith(_SINGLE_LENGTHS)]
     return keys | {
@@ -127,7 +127,7 @@ def _sample(shape: tuple[int, ...], frames: int, pixel_size: tuple[float, ...]) 
 def headline(result: Result) -> str:
     """One line on what was measured, and how."""
     name = history_of(result).name
-    if isinstance(result, Study):
+    if isinstance(result, kinds.Study):
         return result.headline
     if isinstance(result, Stack):
         extras = [f"noise {result.noise:.4g}", *["periodic"] * result.periodic]
@@ -136,9 +136,9 @@ def headline(result: Result) -> str:
         if result.mask is not None:
             extras.append(f"{result.mask.mean():.1%} inside the mask")
         return f"{name}: {_sample(result.shape, result.count, result.pixel_size)}, {', '.join(extras)}"
-    if isinstance(result, Prediction):
+    if isinstance(result, kinds.Prediction):
         return f"random prediction for {result.window.kind} windows in {result.window.dim}D"
-    if isinstance(result, Density):
+    if isinstance(result, kinds.Density):
         unit = _unit_of(result).name.rstrip("s") if result.scale else "pixel"
         return f"{name}: φ = {result.phi.mean():.5g}; q in radians per {unit}"
     m = measurement_of(result)
@@ -152,10 +152,12 @@ def headline(result: Result) -> str:
     return f"{name}: {_sample(m.shape, len(m.phi), m.pixel_size)}, φ = {m.phi.mean():.5g}; {windows}"
 
 
-def conclusions(spectrum: Spectrum | Study) -> list[str]:
+def conclusions(spectrum: kinds.Spectrum | kinds.Study) -> list[str]:
     """The verdict, the exponent and the fits, a line each."""
-    if isinstance(spectrum, Study):
+    if isinstance(spectrum, kinds.Study):
         return spectrum.conclusions()
+    from hudls_cli.analysis.fits import plus_minus
+
     fits, verdict, m = spectrum.fits, spectrum.judgement, spectrum.measurement
     labels = fits.labels(m.pixel_size[-1], m.particle_info.scale)
     if not spectrum.history.options("spectrum").get("fit"):
@@ -192,11 +194,11 @@ def text_of(result: Result, *, by_frame: bool = False) -> str:
     """What a terminal gets."""
     if isinstance(result, Stack):
         return f"{headline(result)}\n{_levels(result)}"
-    if isinstance(result, Study):
+    if isinstance(result, kinds.Study):
         tables = [aligned(columns) for columns in result.tables()]
         return "\n\n".join(["\n".join(conclusions(result)), headline(result), *tables])
     columns = _in_table_units(columns_of(result, by_frame=by_frame), _unit_of(result))
-    if isinstance(result, Spectrum):
+    if isinstance(result, kinds.Spectrum):
         hidden = {"variance", "relative_variance_error", "finite_size", *["phi"] * (not by_frame)}
         if (result.ratio_min == result.ratio_max).all():
             hidden |= {"ratio_min", "ratio_max"}

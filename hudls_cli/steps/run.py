@@ -3,11 +3,10 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from hudls_cli.analysis.density import Density, density_of
 from hudls_cli.analysis.spectrum import Spectrum
 from hudls_cli.base.errors import UsageError
 from hudls_cli.base.report import note
@@ -23,6 +22,9 @@ from hudls_cli.steps.inputs import inputs_of
 from hudls_cli.steps.options import Analysis, Options, analysis_of
 from hudls_cli.steps.pipeline import analyse, opened
 from hudls_cli.theory.baseline import Description
+
+if TYPE_CHECKING:
+    from hudls_cli.analysis.density import Density
 
 
 def run(data: Any, **options: Unpack[Options]) -> Spectrum:
@@ -55,7 +57,7 @@ def run(data: Any, **options: Unpack[Options]) -> Spectrum:
     return analyse(sample_of(data, analysis), analysis)
 
 
-def density(stack: Any, particles: Description | str | None = None, **options: Any) -> Density:
+def density(stack: Any, particles: Description | str | None = None, **options: Any) -> "Density":
     """Measure χ(q), and predict it for these `particles`, or else the sample's own, placed at random.
 
     A frame with edges is tapered first. Where there are exact positions, the modes come from those.
@@ -79,6 +81,8 @@ def density(stack: Any, particles: Description | str | None = None, **options: A
     >>> round(float(np.average(chi.ratio, weights=chi.mode_count)), 1)
     1.0
     """
+    from hudls_cli.analysis.density import density_of
+
     if unused := sorted(options.keys() & {"window", "lengths", "errors", "bin", "fit", "finite_size"}):
         raise UsageError(f"--{unused[0].replace('_', '-')} is about windows, and χ(q) has none; drop it")
     if isinstance(particles, str | os.PathLike):

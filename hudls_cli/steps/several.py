@@ -10,8 +10,6 @@ from hudls_cli.base import report
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.geometry.windows import Floats
-from hudls_cli.studies.curves import variance_of
-from hudls_cli.studies.pooling import student
 
 _CURE = "if they are separate samples, give them to `hudls compare`"
 # Significance: n random points leave a margin of so many times their widest gap once in about n⁴ times, and
@@ -57,6 +55,9 @@ def with_scatter(found: Spectrum) -> Spectrum:
     if min(len(found.history.sources), count) < 2 or "unlike_frames" in found.warning_codes:
         return found
     from scipy.special import chdtri
+
+    from hudls_cli.studies.curves import variance_of
+    from hudls_cli.studies.pooling import student
 
     side = min(np.multiply(m.shape, m.window.aspect))
     tested = (2 * found.random.baseline.width <= found.L) & (side / 4 >= found.L)

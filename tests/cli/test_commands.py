@@ -186,6 +186,23 @@ assert "numpy" not in sys.modules
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
 
 
+@pytest.mark.parametrize(
+    "step, later",
+    [
+        (["normalize", SAMPLE, *CAMERA, "-o", "a.npz"], ["measure", "theory", "analysis", "studies"]),
+        (["run", SAMPLE, *CAMERA, *DISKS], ["studies", "plots", "analysis.density"]),
+    ],
+)
+def test_a_command_loads_no_later_step(step, later, tmp_path):
+    script = f"""
+import sys
+from hudls_cli.cli.main import invoke
+assert not invoke({list(map(str, step))})
+assert not [room for room in {later} if f"hudls_cli.{{room}}" in sys.modules]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, cwd=tmp_path)
+
+
 def test_quiet_keeps_warnings_and_drops_notes(hudls):
     loud = hudls("run", SAMPLE, *DISKS).stderr
     assert "note:" in loud
