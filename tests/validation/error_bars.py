@@ -1,6 +1,7 @@
 """Stated errors against the true scatter, and the finite-size correction."""
 
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 
@@ -12,7 +13,9 @@ BOUNDARIES = ("periodic", "open")
 
 def _one(case, seed):
     measurement = case.measure(seed)
-    corrected, plain = case.compare(measurement), case.compare(measurement, finite_size=False)
+    # R, its error and h owe nothing to the fit of the long waves, which would take most of the time.
+    with patch("hudls_cli.analysis.spectrum.infer", return_value=None):
+        corrected, plain = case.compare(measurement), case.compare(measurement, finite_size=False)
     return measurement.L, *(
         getattr(s, key) for s in (corrected, plain) for key in ("ratio", "ratio_error", "h")
     )
