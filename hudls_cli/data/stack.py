@@ -55,7 +55,19 @@ def join_bands(bands: Iterator[NDArray[Any]], shape: tuple[int, ...], dtype: DTy
     band = next(bands)
     if len(band) == shape[0]:
         return np.asarray(band, dtype)
-    return fill_frame(np.empty(shape, dtype), chain([band], bands))
+    whole, seen = band.base, [band]
+    # Consecutive parts of a frame that nobody can change need no copy.
+    if (
+        isinstance(whole, np.ndarray)
+        and not whole.flags.writeable
+        and (whole.shape, whole.dtype) == (shape, dtype)
+    ):
+        start = 0
+        while seen[-1].__array_interface__ == whole[start : start + len(seen[-1])].__array_interface__:
+            if (start := start + len(seen[-1])) == shape[0]:
+                return whole
+            seen.append(next(bands))
+    return fill_frame(np.empty(shape, dtype), chain(seen, bands))
 
 
 def fill_frame(frame: NDArray[Any], bands: Iterator[NDArray[Any]]) -> NDArray[Any]:

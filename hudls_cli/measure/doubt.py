@@ -19,7 +19,6 @@ from hudls_cli.measure.binning import coarse_grain, trimmed
 from hudls_cli.measure.frame_variance import FrameVariance, inside_variances
 from hudls_cli.measure.low_modes import LowModes
 from hudls_cli.measure.modes import LOWEST
-from hudls_cli.measure.scratch import Scratch
 from hudls_cli.measure.summed_area import batch_size, sampled_variances
 
 # So many windows of each length tell how far a reading differs, to a few percent of R.
@@ -103,7 +102,7 @@ class _Readings:
         estimator, shape, mask = self._estimator, cells.shape, cells.mask
         assert estimator.exact is not None
         longest = LowModes(estimator.waves[:LOWEST], [np.ones(side) for side in shape])
-        images, powers = np.empty((len(batch), *shape), np.float32), []
+        images, powers = estimator.images(len(batch)), []
         for image, (frame, _) in zip(images, batch, strict=True):
             mean = frame.weights[frame.inside(mask)].sum() / estimator.cells
             fill_frame(image, frame.bands(shape))
@@ -116,9 +115,9 @@ class _Readings:
         window, placed = estimator.window, estimator.placed
         if self.step > 1:
             variances = sampled_variances(
-                images, [(window.sides(L), at) for L, at in placed], self.step, pool
+                images, [(window.sides(L), at) for L, at in placed], self.step, pool, estimator.scratch
             )
         else:
             means, unknown = np.zeros(len(batch)), np.full((len(batch), len(placed)), np.nan)
-            variances = inside_variances(images, means, window, placed, unknown, pool, Scratch())
+            variances = inside_variances(images, means, window, placed, unknown, pool, estimator.scratch)
         return np.reciprocal([level for _, level in batch]) @ np.hstack([variances, powers])

@@ -93,7 +93,7 @@ class FrameVariance:
         planned = not exact or stack.count * math.prod(stack.shape) > _WORTH_PLANNING
         self._transform = Transform(stack.shape, pool.size, planned)
         self.scatter = Scatter(stack.shape, window, lengths, self.waves[:LOWEST])
-        self._frame = Scratch()
+        self._frame, self.scratch = Scratch(), self._transform.scratch
         self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
         self.taper = None if periodic and stack.mask is None else Taper.of(stack)
         self.exact = ExactModes(stack.shape, np.abs(self.waves).max(0), self.taper) if exact else None
@@ -108,19 +108,20 @@ class FrameVariance:
             outline = modes(stack.shape, lambda rows, mask=stack.mask: mask[rows] - np.float32(0.5), pool)[1:]  # type: ignore[misc]
             self.white_power -= np.abs(outline) ** 2 / self.cells
 
+    def images(self, count: int) -> NDArray[np.float32]:
+        """This thread's room for so many frames."""
+        return self._frame.array((count, *self._shape), np.float32, f"a frame of {size_text(self._shape)}")
+
     # The caller refuses a frame that is not finite, by its results.
     @np.errstate(invalid="ignore", over="ignore", divide="ignore")
     def read(self, frames: Sequence[Frame], pool: OrderedPool) -> list[FrameResult]:
         """Measure a few frames."""
         if self.taper is None:
             return [self._spectral(frame, None, pool) for frame in frames]
-        shape = (len(frames), *self._shape)
-        images = self._frame.array(shape, np.float32, f"a frame of {size_text(self._shape)}")
+        images = self.images(len(frames))
         results = [self._spectral(*pair, pool) for pair in zip(frames, images, strict=True)]
         means, wrapped = np.array([r.phi for r in results]), np.array([r.wrapped for r in results])
-        variances = inside_variances(
-            images, means, self.window, self.placed, wrapped, pool, self._transform.scratch
-        )
+        variances = inside_variances(images, means, self.window, self.placed, wrapped, pool, self.scratch)
         return [replace(result, variance=own) for result, own in zip(results, variances, strict=True)]
 
     def _spectral(self, frame: Frame, image: NDArray[np.float32] | None, pool: OrderedPool) -> FrameResult:

@@ -69,9 +69,10 @@ def sampled_variances(
     boxes: Sequence[tuple[tuple[int, ...], Placement]],
     step: int,
     pool: OrderedPool,
+    scratch: Scratch,
 ) -> Floats:
     """The same for frames of mean 0, from every `step`-th window that crosses no edge, along each axis."""
-    shape, table = frames.shape[1:], _Table(frames, np.zeros(len(frames)), np.float32, pool, Scratch()).values
+    shape, table = frames.shape[1:], _Table(frames, np.zeros(len(frames)), np.float32, pool, scratch).values
 
     def variance(job: tuple[tuple[int, ...], Placement]) -> Floats:
         (sides, placement), sums = job, table

@@ -82,7 +82,8 @@ def without_drift(
     rays = np.array([np.sin(angles) / aspect[0], np.cos(angles) / aspect[1]])
     frame = frame.astype(np.float32) if frame.dtype.char in "e?" else frame
     bands = (slice(top, top + 256) for top in range(0, len(frame), 256))
-    covered = np.vstack([found.outlines((rows, slice(None))) > 0 for rows in bands])
+    covered = np.empty(frame.shape, bool)
+    pool.map(lambda rows: np.greater(found.outlines((rows, slice(None))), 0, out=covered[rows]), bands)
     batches = np.array_split(np.flatnonzero(used), 1 + used.sum() // _BATCH)
     profiles = np.concatenate(
         pool.map(lambda rows: _profiles(frame, covered, rays, centres[rows], radii[rows], typical), batches)

@@ -23,7 +23,7 @@ from hudls_cli.data.particles import ParticleInfo
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.data.pattern_stack import PatternStack
 from hudls_cli.data.region import Region
-from hudls_cli.data.stack import RawStack, size_text, split_bands
+from hudls_cli.data.stack import RawStack, fill_frame, size_text, split_bands
 from hudls_cli.data.voids import check_stack, filled
 from hudls_cli.geometry.windows import aspect_of
 from hudls_cli.segment.checks import check_drift, check_particles, overlap_index
@@ -195,8 +195,11 @@ def find_particles(
 
 def _held(raw: RawStack) -> RawStack:
     """A single frame is looked at several times, and decoded once."""
-    only = raw.frame(0) if raw.count == 1 else None
-    return raw if only is None else replace(raw, read=lambda _: split_bands(only))
+    if raw.count > 1:
+        return raw
+    only = fill_frame(np.empty(raw.shape, raw.dtype), iter(raw.read(0)))
+    only.flags.writeable = False
+    return replace(raw, read=lambda _: split_bands(only))
 
 
 def _shown(stack: PatternStack, frames: list[Frame], raw: RawStack | None) -> PatternStack:

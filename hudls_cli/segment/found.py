@@ -87,8 +87,35 @@ class Located:
         return numbers[self.outlines((slice(None),) * self.particles.dim)]
 
 
-def peaks(labels: Ints, values: Floats, count: int) -> Floats:
-    """The greatest value, or 0, under each label from 0 to `count`."""
-    highest = np.zeros(count + 1, values.dtype)
-    np.maximum.at(highest, labels.ravel(), values.ravel())
-    return highest
+class Runs:
+    """A label image as runs of one label along its rows, which are a tenth as many as its pixels.
+
+    Results have an entry for each label under `count`.
+    """
+
+    def __init__(self, labels: Ints, count: int) -> None:
+        changes = np.ones(labels.shape, bool)
+        np.not_equal(labels[:, 1:], labels[:, :-1], out=changes[:, 1:])
+        self._starts, self._count, self._width = np.flatnonzero(changes), count, labels.shape[1]
+        self._labels = labels.take(self._starts).astype(np.intp)
+        self._lengths = np.diff(self._starts, append=labels.size)
+        self.areas = self._total(self._lengths)
+
+    def _total(self, values: NDArray[Any]) -> Floats:
+        return np.asarray(np.bincount(self._labels, values, self._count), float)
+
+    def means(self, values: Floats) -> Floats:
+        return self._total(np.add.reduceat(values.ravel(), self._starts)) / self.areas.clip(1)
+
+    def centres(self) -> list[Floats]:
+        """The mean row and the mean column."""
+        y, x = np.divmod(self._starts, self._width)
+        return [
+            self._total(self._lengths * at) / self.areas.clip(1) for at in (y, x + (self._lengths - 1) / 2)
+        ]
+
+    def peaks(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The greatest value, or 0."""
+        highest = np.zeros(self._count, values.dtype)
+        np.maximum.at(highest, self._labels, np.maximum.reduceat(values.ravel(), self._starts))
+        return highest

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from hudls_cli.data.particles import COUNTED, Floats
-from hudls_cli.segment.found import Labelled, peaks
+from hudls_cli.segment.found import Labelled, Runs
 from hudls_cli.segment.network import Maps, Plane
 
 # Probabilities of a core: a faint one makes a candidate, and two clear ones in one likely one are split.
@@ -20,8 +20,10 @@ def _seeds(core: Plane) -> tuple[NDArray[np.int32], int, NDArray[np.bool_]]:
     """The highest of the three levels that each hill of `core` reaches, and which seeds share a hill."""
     at = np.flatnonzero(core > _FAINT)
     own, count = np.zeros(len(at), np.int32), 0
+    labels = np.empty(core.shape, np.int32)
     for level in (_CLEAR, _LIKELY, _FAINT):
-        hills = ndimage.label(core > level)[0].take(at)
+        ndimage.label(core > level, output=labels)
+        hills = labels.take(at)
         new = np.bincount(hills, minlength=1) >= _LEAST_CORE
         new[0] = new[hills[own > 0]] = False
         own += ((count + np.cumsum(new)) * new).astype(np.int32).take(hills)
@@ -64,16 +66,14 @@ def _grown(seeds: NDArray[np.int32], depth: Plane, body: NDArray[np.bool_]) -> N
     return np.ascontiguousarray(flat.reshape(rank.shape)[1:-1, 1:-1])
 
 
-def _faintness(
-    window: Plane, labels: NDArray[np.int32], confidence: Floats, area: NDArray[np.intp]
-) -> Floats:
+def _faintness(window: Plane, runs: Runs, confidence: Floats) -> Floats:
     """A factor on an unsure particle's confidence, if its edges are far weaker than the sure ones'."""
     sure, unsure = confidence >= _CERTAIN, (confidence < _CERTAIN) & (confidence > COUNTED)
     if sure.sum() < 5 or not unsure.any():
         return np.ones(len(confidence))
     steps = np.abs(window[2:, 1:-1] - window[:-2, 1:-1]) + np.abs(window[1:-1, 2:] - window[1:-1, :-2])
-    edges = peaks(labels[1:-1, 1:-1], steps, len(confidence) - 1)
-    typical = np.quantile(edges[sure], 0.5, weights=area[sure], method="inverted_cdf")
+    edges = runs.peaks(np.pad(steps, 1))
+    typical = np.quantile(edges[sure], 0.5, weights=runs.areas[sure], method="inverted_cdf")
     return np.where(unsure, (edges / (_WEAK_EDGE * typical + 1e-9)).clip(0.5, 1), 1)
 
 
@@ -81,11 +81,10 @@ def instances(maps: Maps, window: Plane) -> Labelled:
     """Particles and candidates in a `window`, with the network's confidence in each."""
     seeds, count, split = _seeds(maps.core)
     labels = _grown(seeds, maps.depth, (maps.body > 0.5) | (seeds > 0))
-    flat = labels.ravel()
-    area = np.bincount(flat, minlength=count + 1)
-    body = np.bincount(flat, maps.body.ravel(), count + 1) / area.clip(1)
-    confidence = peaks(labels, maps.core, count) * np.minimum(body / 0.85, 1)
-    confidence[area < _LEAST_AREA] = confidence[0] = 0
-    confidence *= _faintness(window, labels, confidence, area)
+    runs = Runs(labels, count + 1)
+    body = runs.means(maps.body)
+    confidence = runs.peaks(maps.core) * np.minimum(body / 0.85, 1)
+    confidence[runs.areas < _LEAST_AREA] = confidence[0] = 0
+    confidence *= _faintness(window, runs, confidence)
     confidence[split] = np.minimum(confidence[split], 0.75)
     return Labelled(labels, confidence, (1 - body) / 2)

@@ -18,6 +18,8 @@ from hudls_cli.segment.mixture import CLEAR, Neighbourhoods
 _APART = SPACING / 2
 # What is left over is a spot from this share of its neighbours' height, which their own skirts have lowered.
 _LIKE = 2 / 3
+# At most this share of the spots are hidden.
+_RARE = 0.02
 
 
 def _tops(model: Plane, near: Floats) -> tuple[Floats, Floats]:
@@ -82,6 +84,8 @@ class Crowd:
         )
         heights = band[tuple(places.astype(np.intp).T)].astype(float)
         new = (tops > CLEAR * noise) & (tops > _LIKE * usual) & (heights > 0) & (bends[:, 0] > 0)
+        # Spots that are not round, or not Gaussian, each leave something over.
+        new &= new.sum() <= _RARE * np.sum(weights**2) ** 2 / np.sum(weights**4)
         for row in np.flatnonzero(new):
             new[row] = np.linalg.norm((self._centres - places[row]) * picture.steps, axis=1).min() > reach
         return Peaks(places, heights * picture.unit, bends, noise * picture.unit)[new]

@@ -26,7 +26,7 @@ MOST_ZOOM = 4.0
 # Each trial sees up to this many windows, of this many of the network's pixels a side.
 _WINDOWS, _WINDOW = 4, 176
 _SMALLEST_VIEW = 56
-# With more pixels than this, only some parts of a frame are even resampled.
+# With more pixels than this, or four times as many before it is shrunk, only some parts are even resampled.
 _LARGE = 2**20 * 1.5
 # On drawn and real images, the network was right wherever its mean confidence was this high.
 _BEYOND_DOUBT, _FULL = 0.99, 0.4
@@ -112,7 +112,7 @@ def best_at(
     few = (slice(None, None, skip),) * 2
     boxes: list[tuple[slice, ...]] = [(slice(None),) * 2]
     frame, mask = frame[few], None if mask is None else mask[few]
-    if frame.size * min(1, zoom * skip) ** 2 > _LARGE:
+    if frame.size * max(1 / 4, min(1, zoom * skip) ** 2) > _LARGE:
         boxes = parts_of(frame, mask, np.divide(_WINDOW / zoom / skip, aspect), _WINDOWS)
     views = (
         View(frame[box], None if mask is None else mask[box], zoom * skip, aspect, False) for box in boxes

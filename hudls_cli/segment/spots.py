@@ -104,7 +104,9 @@ class Spots:
         return peaks[kept], np.where(confidence > _CERTAIN, 1.0, confidence)[kept]
 
     def _jitter(self, peaks: Peaks) -> float:
-        """A peak moves by the noise's slope over its own curvature."""
+        """A peak moves by the noise's slope over its own curvature. At an edge, that is not known."""
+        if not len(peaks := peaks[peaks.bends[:, 0] > 0]):
+            return 0.0
         bends = (peaks.bends[:, 0] + peaks.bends[:, 2]) / (2 * self.bins[-1] ** 2)
         moves = _SLOPE * peaks.noise / self.sigma / (peaks.heights * bends + 1e-30)
         return float(np.sqrt(np.mean(np.minimum(moves, self.sigma) ** 2)))

@@ -14,7 +14,8 @@ from scipy import ndimage
 from hudls_cli.base import report
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.particles import Floats
-from hudls_cli.segment.found import Labelled
+from hudls_cli.data.stack import split_bands
+from hudls_cli.segment.found import Labelled, Runs
 from hudls_cli.segment.instances import instances
 from hudls_cli.segment.network import STRIDE, View, predict_maps, release, resized
 
@@ -81,21 +82,14 @@ def _tile(view: View, sign: int, shape: tuple[int, ...], spans: tuple[tuple[int,
             wider = ndimage.maximum_filter(found.labels, 3).take(y, 0).take(x, 1)
             labels = np.where(labels > 0, labels, wider) * (body > 0.5)
 
-    count, where = len(found.confidence), np.flatnonzero(labels)
-    flat = labels.ravel()[where]
-    area = np.bincount(flat, minlength=count)
-    mine = (area > 0) & (found.confidence > 0)
-    for index, line, step, low, high in zip(
-        np.divmod(where, labels.shape[1]), lines, steps, start, stop, strict=True
-    ):
-        centre = (np.bincount(flat, index, count) / area.clip(1) + line[0] + 0.5) * step
+    runs = Runs(labels, len(found.confidence))
+    mine = (runs.areas > 0) & (found.confidence > 0)
+    for index, line, step, low, high in zip(runs.centres(), lines, steps, start, stop, strict=True):
+        centre = (index + line[0] + 0.5) * step
         mine &= (centre >= low - _SHARED) & (centre < high + _SHARED)
-    # The depth in the upper bits and the pixel in the lower ones, so that one maximum finds both.
-    deepest = np.zeros(count, np.int64)
-    np.maximum.at(deepest, flat, (depth.ravel()[where] * 2**16).astype(np.int64) << 40 | where)
-    return _Tile(
-        lines, labels, np.where(mine, deepest % 2**40, -1), found.confidence, found.error, covered, doubly
-    )
+    deepest, tops = np.full(len(mine), -1), np.flatnonzero(depth >= runs.peaks(depth)[labels])
+    np.maximum.at(deepest, labels.take(tops), tops)
+    return _Tile(lines, labels, np.where(mine, deepest, -1), found.confidence, found.error, covered, doubly)
 
 
 def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPool) -> Labelled:
@@ -105,7 +99,9 @@ def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPo
     """
     spans = list(itertools.product(*(_spans(side, view.periodic) for side in view.shape)))
     tiles = pool.stream(partial(_tile, view, sign, shape), spans, each=6)
-    labels, confidence, error = np.zeros(shape, np.int32), [np.zeros(1)], [np.zeros(1)]
+    labels, confidence, error = np.empty(shape, np.int32), [np.zeros(1)], [np.zeros(1)]
+    # Fresh pages are slow to come, and would otherwise come one by one as the tiles are painted.
+    pool.map(lambda band: band.fill(0), split_bands(labels))
     total, covered, doubly = 1, 0, 0
     for tile in report.progress(tiles, len(spans), "tile") if len(spans) > 1 else tiles:
         y, x = (line % side for line, side in zip(tile.lines, shape, strict=True))

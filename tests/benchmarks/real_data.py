@@ -83,26 +83,25 @@ def segmenting():
     for count in (10, 100):
         tifffile.imwrite(f"film{count}.tif", frames * (count // 10))
 
-    def ours(name, rounds=2):
-        # The first round also plans the transforms.
-        return np.min([gauged(f"{HUDLS} run {name}.tif") for _ in range(rounds)], 0)
+    def in_turn(name, other, rounds):
+        """The least time and memory of each. The first round also plans the transforms."""
+        return np.min([[gauged(f"{HUDLS} run {name}.tif"), gauged(other)] for _ in range(rounds)], 0)
 
     rows, peaks = [], []
     for case, name, rounds, most in (
-        ("6000² of touching disks", "disks6000", 2, 0.6),
-        ("6000² of soft spots", "spots6000", 2, 0.7),
-        ("1000² of touching disks", "disks1000", 5, 2),
+        ("6000² of touching disks", "disks6000", 3, 0.6),
+        ("6000² of soft spots", "spots6000", 3, 0.7),
+        ("1000² of touching disks", "disks1000", 15, 2),
     ):
-        time, peak = ours(name, rounds)
-        recipe = min(gauged(f"{script(RECIPE)} {name}.tif")[0] for _ in range(rounds))
+        (time, peak), (recipe, _) = in_turn(name, f"{script(RECIPE)} {name}.tif", rounds)
         rows.append(ratio(f"whole `run` on {case}", time, recipe, "scikit-image's recipe", most))
         peaks.append(peak)
-    few, many = ours("film10"), ours("film100")
+    many, few = in_turn("film100", f"{HUDLS} run film10.tif", 2)
     rows.append(amount("peak memory at 6000²", max(peaks), "MB", 1000))
     rows.append(ratio("peak memory for 100 frames of 500²", many[1], few[1], "10 frames", 1.3, "MB"))
     if find_spec("trackpy") and find_spec("numba"):
-        theirs = min(gauged(script(TRACKPY))[0] for _ in range(2))
-        rows.append(ratio("whole `run` on 100 frames of 500²", many[0], theirs, "`trackpy.batch`", 1))
+        (ours, _), (theirs, _) = in_turn("film100", script(TRACKPY), 3)
+        rows.append(ratio("whole `run` on 100 frames of 500²", ours, theirs, "`trackpy.batch`", 1))
     return rows
 
 

@@ -112,7 +112,7 @@ def _run():
 
 
 def release():
-    """Whole processes, against the first release's. The same job timed twice differs by up to a tenth."""
+    """Whole processes, against the first release's. Single runs scatter by a sixth, so there are many."""
     archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE, "hudls_cli"], capture_output=True)
     if archive.returncode:
         return [amount(f"skipped: this checkout lacks commit {RELEASE}", 0, "")]
@@ -123,9 +123,9 @@ def release():
     steps = [f"normalize {micrograph()}", f"variance - {PERIODIC}", f"predict - {DISKS}", "spectrum -"]
     rows = []
     for case, commands, rounds in (
-        ("whole `run`, four periodic frames", [f"run {micrograph(frames=4)} {DISKS} {PERIODIC}"], 7),
-        ("the four-command pipe", steps, 7),
-        ("`hudls --help`", ["--help"], 31),
+        ("whole `run`, four periodic frames", [f"run {micrograph(frames=4)} {DISKS} {PERIODIC}"], 25),
+        ("the four-command pipe", steps, 25),
+        ("`hudls --help`", ["--help"], 101),
     ):
         pipes = (
             " | ".join(f"PYTHONPATH={folder} {PYTHON} -m hudls_cli -q {command}" for command in commands)

@@ -1,5 +1,7 @@
 """The band-pass finder, its parts, and what is done to any finder's particles afterwards."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage, stats
@@ -13,9 +15,10 @@ from hudls_cli.segment import spots
 from hudls_cli.segment.balls import Profiles, painted
 from hudls_cli.segment.bandpass import Peaks, Picture, binned
 from hudls_cli.segment.drift import evened
-from hudls_cli.segment.found import Labelled, Located
+from hudls_cli.segment.found import Labelled, Located, Runs
 from hudls_cli.segment.fragments import mended
 from hudls_cli.segment.mixture import confidences
+from hudls_cli.segment.neighbours import Crowd
 from hudls_cli.segment.overlap import entangled
 from hudls_cli.segment.spots import Spots
 from hudls_cli.segment.survey import COST
@@ -106,6 +109,33 @@ def test_neighbours_do_not_even_out_one_another(look, off):
     assert ours / true == pytest.approx(1, abs=off)
 
 
+def test_a_spot_with_no_peak_of_its_own_is_found_and_a_long_one_is_not_doubled():
+    rng = np.random.default_rng(0)
+    true, noise = kicked_grid(16, 12, rng), rng.normal(0, 0.02, (192, 192))
+    true[135] = true[134] + [0, 8]
+    image = gaussians(true, np.full(256, 2.5), 192) - 0.45 * gaussians(true[135:136], np.array([2.5]), 192)
+    assert cKDTree(picture(image + noise).peaks(2.7, 1).centres).query(true[135])[0] > 4
+    found = Crowd(picture(image + noise), 2.7, 1, None).spots(0.9).centres
+    assert len(found) == 256 and cKDTree(found).query(true[135])[0] < 2
+    long = ndimage.uniform_filter1d(gaussians(kicked_grid(7, 27, rng), np.full(49, 1.5), 192), 13) + noise / 9
+    crowd = Crowd(picture(long), 2.2, 1, None)
+    assert len(crowd.spots(crowd.breadth())) == len(picture(long).peaks(2.2, 1))
+
+
+def test_the_stated_jitter_is_the_centres_error_and_lowers_the_band():
+    scene = scenes.spots("hex", side=400, seed=4, snr=3)
+    stack = api.find_particles(scene.image, weight="equal")
+    found = stack.particles.centres[stack.particles.counted & stack.particles.inside(stack.mask)]
+    errors = found - scene.centres[cKDTree(scene.centres).query(found)[1]]
+    assert stack.particles.jitter == pytest.approx(errors.std(), rel=0.2)
+    ours, true = (
+        api.run(stack),
+        api.run(replace(stack, particles=api.Particles.at(scene.centres)).of_particles()),
+    )
+    some = (ours.L >= 16) & (ours.L <= 100)
+    assert np.mean(ours.ratio_min[some] / true.ratio[some]) < 1 < np.mean(ours.ratio[some] / true.ratio[some])
+
+
 @pytest.mark.parametrize("pattern, grain, snr", [("random", 0.7, 3.6), ("clustered", 1.2, 4.5)])
 def test_peaks_of_noise_between_faint_spots_are_not_counted(pattern, grain, snr):
     """A line drawn through the noise's peaks makes 14% and 45% of the count false."""
@@ -173,6 +203,16 @@ def test_outlines_have_their_particles_volumes_and_centres(aspect):
     np.testing.assert_allclose(np.add(middles, 0.5), places, atol=0.3)
     box = (slice(7, 31),) * len(aspect)
     np.testing.assert_array_equal(painted(places, volumes, aspect, shape, False, box), labels[box])
+
+
+def test_runs_give_each_labels_area_centre_mean_and_peak():
+    rng = np.random.default_rng(0)
+    labels, values = rng.integers(0, 9, (20, 10)).repeat(3, 1), rng.random((20, 30))
+    runs, each = Runs(labels, 9), np.arange(9)
+    np.testing.assert_array_equal(runs.areas, np.bincount(labels.ravel()))
+    np.testing.assert_allclose(np.transpose(runs.centres()), ndimage.center_of_mass(values**0, labels, each))
+    np.testing.assert_allclose(runs.means(values), ndimage.mean(values, labels, each))
+    np.testing.assert_array_equal(runs.peaks(values), ndimage.maximum(values, labels, each))
 
 
 def test_pairs_that_run_together_count_twice():
