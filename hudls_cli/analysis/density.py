@@ -97,11 +97,11 @@ def density_of(
     plane, wanted = np.zeros(len(waves)), np.concatenate([waves, redundancy.waves])
     phi, sums, squares = np.zeros(stack.count), np.zeros(len(shells.modes)), np.zeros(len(shells.modes))
     with thread_pool(threads) as pool, np.errstate(invalid="ignore", over="ignore"):
-        transform = Transform(shape, pool.size)
+        transform = Transform(shape, pool.size, wanted)
         for index, frame in enumerate(progress(stack.frames(), stack.count, "frame")):
             phi[index] = frame.mean(dtype=float, where=True if stack.mask is None else stack.mask)
             bands = [frame] if taper is None else taper.apply(frame, pool)
-            power = transform.power(bands, pool, wanted)
+            power = transform.power(bands, pool)
             check_frame(stack, index, phi[index], float(power.folded.sum()))
             redundancy.add(power.amplitudes[len(waves) :], phi[index])
             folded, amplitudes = power.folded.astype(float), power.amplitudes[: len(waves)]

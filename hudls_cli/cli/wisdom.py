@@ -21,12 +21,14 @@ def command(sizes: tuple[tuple[int, ...], ...]) -> None:
     Example:
       hudls wisdom 6000x6000 2048x2048 512x512x64
     """
+    import numpy as np
+
     from hudls_cli.data.stack import size_text
     from hudls_cli.formats.wisdom import read_wisdom, wisdom_path
     from hudls_cli.measure.transform import Transform
 
     for shape in progress(sizes, len(sizes), "size"):
-        Transform(shape, 1)
+        Transform(shape, 1, np.zeros((1, len(shape)), np.int64))
         if read_wisdom(wisdom_path()) is None:
             raise HudlsError(
                 f"cannot save {wisdom_path()}; set HUDLS_CACHE to a folder that you can write to"

@@ -88,10 +88,11 @@ class FrameVariance:
         exact = stack.points is not None
         points = (stack.particle_info.count or 0) * exact
         self.waves = longest_waves(stack.shape, window.aspect, points // stack.count)
-        self._wanted = np.concatenate([self.waves, extra_waves])
         # Each sample of particles has a shape of its own, and planning it would outlast what that saves.
         planned = not exact or stack.count * math.prod(stack.shape) > _WORTH_PLANNING
-        self._transform = Transform(stack.shape, pool.size, planned)
+        self._transform = Transform(
+            stack.shape, pool.size, np.concatenate([self.waves, extra_waves]), planned
+        )
         self.scatter = Scatter(stack.shape, window, lengths, self.waves[:LOWEST])
         self._frame, self.scratch = Scratch(), self._transform.scratch
         self._periodic_sums = PeriodicSums(window, lengths, stack.shape)
@@ -138,7 +139,7 @@ class FrameVariance:
             pool.map(lambda p: np.copyto(p[0], np.float32(mean or 0), where=~p[1]), pairs)
         elif image is not None:
             bands = _copying(bands, image)
-        power = self._transform.power(bands, pool, self._wanted)
+        power = self._transform.power(bands, pool)
         power = power if mean is None else replace(power, mean=mean)
         if image is not None and self._tapered is not None and self.taper is not None:
             low_power = np.abs(self._tapered(image, power.mean, pool)) ** 2 / self.taper.energy

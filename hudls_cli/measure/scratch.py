@@ -23,11 +23,12 @@ class Scratch(threading.local):
     def array(self, shape: tuple[int, ...], dtype: DTypeLike, purpose: str) -> NDArray[Any]:
         """Uninitialised, and aligned for FFTW. `purpose` is named if the memory is not there."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        if len(self._bytes) < size + _ALIGNMENT:
+        if len(self._bytes) < size:
             self._bytes = np.empty(0, np.uint8)
             require_memory(size, purpose)
-            self._bytes = np.empty(size + _ALIGNMENT, np.uint8)
-        return np.ndarray(shape, dtype, self._bytes, -self._bytes.ctypes.data % _ALIGNMENT)
+            room = np.empty(size + _ALIGNMENT, np.uint8)
+            self._bytes = room[-room.ctypes.data % _ALIGNMENT :]
+        return np.ndarray(shape, dtype, self._bytes)
 
 
 @contextmanager

@@ -28,8 +28,9 @@ Wraps = tuple[bool, ...]
 _BATCH, _BLOCK = 2**21, 2**18
 _RUN = 16
 _TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
-# Single precision adds up this many numbers without harm.
-_ONES = np.ones(2048, np.float32)
+# Single precision adds up this many numbers without harm. numpy lets other threads run only while it makes
+# over 500 such sums at once.
+_ONES = np.ones(256, np.float32)
 # Rows up to this long are quicker through numpy's buffer. A large table is filled in so many parts at once.
 _LONG_ROW, _PARTS = 400, 4
 # A difference smaller than this part of the float32 periodic sum would magnify its rounding too much.

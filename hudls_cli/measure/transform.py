@@ -5,7 +5,7 @@ columns at a time along the first, and takes their power while they are in the c
 """
 
 import math
-import queue
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -47,9 +47,14 @@ def _block_count(total: int, most: int) -> int:
 
 
 class Transform:
-    """Plans and scratch space for frames of one shape, for up to `workspaces` threads at once."""
+    """Plans and scratch space for frames of one shape, for up to `workspaces` threads at once.
 
-    def __init__(self, shape: tuple[int, ...], workspaces: int, planned: bool = True) -> None:
+    `wanted` is (m, dim): the wave vectors whose amplitudes are kept, with no negative k along x.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], workspaces: int, wanted: NDArray[np.int64], planned: bool = True
+    ) -> None:
         self.shape, self.scratch, self._folded = shape, Scratch(), Scratch()
         self._height, *slab = shape if len(shape) > 1 else (1, *shape)
         self._slab, self._half = tuple(slab), (*slab[:-1], slab[-1] // 2 + 1)
@@ -63,13 +68,17 @@ class Transform:
         require_memory(7 * pixels + 8 * workspaces * math.prod(slab), f"the FFT of {size_text(shape)}")
         weights = np.broadcast_to(fold_counts(slab[-1]) / pixels**2, self._half).ravel()
         self._weights = np.resize(weights, (self._pitch, 1)).astype(np.float32)
-        self._workspaces: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
+        row, column = self._places(wanted)
+        self._count, blocks = len(wanted), column // self._columns
+        self._wanted = {}
+        for block in set(blocks.tolist()):
+            here = np.flatnonzero(blocks == block)
+            self._wanted[block * self._columns] = here, (column[here] % self._columns, row[here])
         with planner(planned) as plan:
-            for _ in range(workspaces):
-                self._workspaces.put(_Workspace(self, plan))
+            self._free = {-1 - number: _Workspace(self, plan) for number in range(workspaces)}
 
-    def power(self, bands: Iterable[NDArray[Any]], pool: OrderedPool, wanted: NDArray[np.int64]) -> Power:
-        """Transform the frame whose bands these are. `wanted` is (m, dim), with no negative k along x."""
+    def power(self, bands: Iterable[NDArray[Any]], pool: OrderedPool) -> Power:
+        """Transform the frame whose bands these are."""
         padded = -(-self._height // self._rows) * self._rows
         purpose = f"the FFT of {size_text(self.shape)}"
         store = self.scratch.array((padded, self._pitch), np.complex64, purpose)
@@ -91,8 +100,7 @@ class Transform:
         totals -= np.float32(excess)
 
         folded = self._folded.array((self._pitch, self._height // 2 + 1), np.float32, purpose)
-        row, column = self._places(wanted)
-        amplitudes = np.empty(len(wanted), np.complex128)
+        amplitudes = np.empty(self._count, np.complex128)
 
         def transform_columns(start: int) -> None:
             with self._workspace() as workspace:
@@ -100,8 +108,9 @@ class Transform:
                 workspace.columns.input_array[...] = store[: self._height, part]
                 workspace.columns.execute()
                 modes = workspace.columns.output_array.T
-                here = np.flatnonzero((column >= part.start) & (column < part.stop))
-                amplitudes[here] = modes[column[here] - start, row[here]]
+                if start in self._wanted:
+                    here, places = self._wanted[start]
+                    amplitudes[here] = modes[places]
                 np.square(np.abs(modes, out=workspace.power), out=workspace.power)
                 np.multiply(_fold(workspace.power, 1), self._weights[part], out=folded[part])
 
@@ -120,11 +129,12 @@ class Transform:
 
     @contextmanager
     def _workspace(self) -> Iterator["_Workspace"]:
-        workspace = self._workspaces.get()
+        """The one that this thread used last if it is free, since that is in its core's cache."""
+        workspace = self._free.pop(thread := threading.get_ident(), None) or self._free.popitem()[1]
         try:
             yield workspace
         finally:
-            self._workspaces.put(workspace)
+            self._free[thread] = workspace
 
     def _blocks(self, bands: Iterable[NDArray[Any]]) -> Iterator[tuple[int, list[NDArray[Any]]]]:
         """Each block's first row and its pieces, so that no number depends on how the frame was banded."""

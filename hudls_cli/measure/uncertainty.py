@@ -136,7 +136,11 @@ class Scatter:
     def of_bins(self, folded: NDArray[np.float32], phi: float, pool: OrderedPool) -> Floats:
         """The variance of each bin's power/φ, using up the `folded` power."""
         # The first axis is the contiguous one.
-        slabs = np.array_split(folded, 1 + folded.size // _SLAB, 1) if folded.ndim > 1 else [folded]
+        slabs = (
+            np.array_split(folded, 1 + folded.size // _SLAB, 1)
+            if folded.ndim > 1 and folded.size > _SLAB
+            else [folded]
+        )
         # In these units, the squares stay within float32's range.
         unit = max(*pool.map(lambda slab: float(slab.max(initial=0)), slabs), 1e-30)
 
@@ -152,7 +156,8 @@ class Scatter:
 
     def of_lengths(self, bins: Floats) -> Floats:
         """The variance of one frame's variance/φ."""
-        return self._squares @ bins
+        # Unlike @, dot lets other threads run though its result is short.
+        return np.asarray(np.dot(self._squares, bins))
 
     def covariance(self, bins: Floats, redundancy: Redundancy) -> Floats:
         """Of the frames' mean, given the mean of their `of_bins`."""
