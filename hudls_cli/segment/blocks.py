@@ -1,6 +1,7 @@
 """Coarse grids of blocks, on which whatever varies slowly across an image is cheap to smooth."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,19 @@ def spread(coarse: Plane, sides: Sequence[int], shape: Sequence[int], top: int =
     return coarse
 
 
+@cache
+def _bell(sigma: float) -> NDArray[Any]:
+    """On a small grid, making a Gaussian takes as long as using it."""
+    reach = int(3 * sigma + 0.5)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return np.asarray(bell / bell.sum())
+
+
 def blurred(grid: NDArray[Any], sigma: float) -> NDArray[Any]:
     """Nothing lies beyond the edges, so the ratio of two of these is a local mean."""
-    return np.asarray(ndimage.gaussian_filter(grid, sigma, mode="constant", truncate=3))
+    for axis in range(grid.ndim):
+        grid = ndimage.correlate1d(grid, _bell(sigma), axis, mode="constant")
+    return grid
 
 
 def filled(sums: NDArray[Any], weights: NDArray[Any], least: float) -> NDArray[Any]:
