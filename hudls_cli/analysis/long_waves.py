@@ -74,7 +74,7 @@ def infer(samples: Sequence[Waves]) -> Limit | None:
     spacing, longest = float(spacings.mean()), np.log([each.modes.k.min(initial=1e30) for each in samples])
     if particles and np.std(longest + np.log(spacings)) < np.std(longest):
         samples = [each.scaled(spacing / each.spacing, each.unit) for each in samples]
-    modes = Rings.joined([each.modes for each in samples])
+    modes = Rings.joined([each.with_jitter() for each in samples])
     # A small sample needs some shorter waves too, to span a range.
     long = modes.k <= np.clip(3 * modes.k.min(initial=math.inf), LONG / spacing, 2 * np.pi / spacing)
     if len(modes[long].binned()) < FEWEST_RINGS:

@@ -108,7 +108,7 @@ class Spots:
         if not len(peaks := peaks[peaks.bends[:, 0] > 0]):
             return 0.0
         bends = (peaks.bends[:, 0] + peaks.bends[:, 2]) / (2 * self.bins[-1] ** 2)
-        moves = _SLOPE * peaks.noise / self.sigma / (peaks.heights * bends + 1e-30)
+        moves = _SLOPE * self.noisy * peaks.noise / self.sigma / (peaks.heights * bends + 1e-30)
         return float(np.sqrt(np.mean(np.minimum(moves, self.sigma) ** 2)))
 
     def _particles(self, frame: NDArray[Any], periodic: bool, peaks: Peaks, confidence: Floats) -> Pattern:

@@ -22,6 +22,8 @@ _KURTOSIS = 11
 # Measured: clumps with no neck go unseen, so touching particles lower R by up to this many times the
 # estimate.
 _UNSEEN_CLUMPS = 3
+# Measured: on drawn spots of 14 looks, the true jitter was at least this share of the finder's estimate.
+_LEAST_JITTER = 0.78
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Waves:
         The highest S.
     resolution
         The least S that can be told from rounding, or from what a taper leaks out of a lattice's peaks.
+    jitter
+        The rms error that the image's noise gives each coordinate of a centre.
     """
 
     modes: Rings
@@ -60,6 +64,7 @@ class Waves:
     peak: float
     resolution: float
     unit: Unit
+    jitter: float = 0.0
 
     @property
     def of_particles(self) -> bool:
@@ -70,7 +75,20 @@ class Waves:
         """With each length `size` times as large in number."""
         modes, shells = (replace(each, k=each.k / size) for each in (self.modes, self.shells))
         lengths = {"frequency": self.frequency / size, "spacing": self.spacing * size}
+        lengths["jitter"] = self.jitter * size
         return replace(self, modes=modes, shells=shells, unit=unit, **lengths)  # type: ignore[arg-type]
+
+    def with_jitter(self) -> Rings:
+        """The modes, with the power k²σ² that errors of position add to an even pattern as their noise.
+
+        To take out too much would make a floor look surer. So σ is the least that it may be, and its share of
+        the long waves' power is held to a half.
+        """
+        modes, long = self.modes, self.modes.k <= LONG / self.spacing
+        if not self.jitter or not long.any():
+            return modes
+        most = np.average(modes.power[long] / modes.k[long] ** 2, weights=modes.k[long] ** 2) / 2
+        return replace(modes, noise=modes.noise + min((_LEAST_JITTER * self.jitter) ** 2, most) * modes.k**2)
 
     def physical(self) -> "Waves":
         """In µm or a table's unit, where there is one."""
@@ -134,6 +152,7 @@ def waves_of(measurement: Measurement, baseline: Baseline) -> Waves:
         peak=math.nan if whole is None else whole.peak[1] / volume,
         resolution=_resolution(measurement, sides.min() / spacing, field),
         unit=measurement.unit,
+        jitter=0.0 if doubt is None else doubt.jitter,
     )
 
 

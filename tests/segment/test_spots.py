@@ -10,6 +10,7 @@ from validation import scenes
 from validation.scoring import f1_score
 
 import hudls_cli as api
+from hudls_cli.analysis.long_waves import infer
 from hudls_cli.base.threads import OrderedPool, at_most
 from hudls_cli.segment import spots
 from hudls_cli.segment.balls import Profiles, painted
@@ -22,6 +23,7 @@ from hudls_cli.segment.neighbours import Crowd
 from hudls_cli.segment.overlap import entangled
 from hudls_cli.segment.spots import Spots
 from hudls_cli.segment.survey import COST
+from hudls_cli.theory.waves import waves_of
 
 pytestmark = pytest.mark.usefixtures("said")
 SQUARE = (1.0, 1.0)
@@ -203,6 +205,16 @@ def test_outlines_have_their_particles_volumes_and_centres(aspect):
     np.testing.assert_allclose(np.add(middles, 0.5), places, atol=0.3)
     box = (slice(7, 31),) * len(aspect)
     np.testing.assert_array_equal(painted(places, volumes, aspect, shape, False, box), labels[box])
+
+
+def test_a_known_jitter_is_kept_out_of_the_exponent():
+    """Kicks of σ add σ²k² to S. Without σ, a slow rise looks as steep as that."""
+    waves = api.run(kicked_grid(150, 10, np.random.default_rng(0)), box="0:1500,0:1500")
+    waves = waves_of(waves.measurement, waves.random.baseline)
+    k, sigma = waves.modes.k, 0.05 * waves.spacing
+    noisy = replace(waves, modes=replace(waves.modes, power=0.01 * k * waves.spacing + (sigma * k) ** 2))
+    plain, known = (infer([replace(noisy, jitter=jitter)]).exponent for jitter in (0, sigma / 0.78))
+    assert known == pytest.approx(1, abs=0.05) and plain > known
 
 
 def test_runs_give_each_labels_area_centre_mean_and_peak():

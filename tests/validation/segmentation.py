@@ -141,6 +141,7 @@ DISORDERED = {
     "a void, in grainy noise": {"pattern": "void", "grain": 1.0, "snr": 6},
     "Poisson, with pairs that run together": {"pattern": "poisson", "snr": 6, "spacing": 16, "width": 0.3},
 }
+VERDICT_SEEDS = [100, 101, *range(200, 208), *range(400, 408), *range(500, 508)]
 
 
 def _spot_scores(options, seeds, **given):
@@ -159,22 +160,29 @@ def _verdicts(case, scores):
     return Row(case, figures, same >= 0.9 * len(scores) and not others)
 
 
-def _verdict_pair(options, seed):
-    scene = scenes.spots(seed=400 + seed, **options)
+def _verdict_pair(options, index):
+    scene = scenes.spots(seed=VERDICT_SEEDS[index], **options)
     scored = score_centres(scene.image, scene.centres, 2 / 3 * scene.spacing)
     return scored.spectrum.verdict, scored.true_verdict
 
 
-def _more_verdicts():
-    """Among so many, some true centres lie so near a verdict's edge that the noise in a position tips it."""
-    pairs = [pair for options in LATTICES.values() for pair in over_seeds(_verdict_pair, options, 8, False)]
+def _many_verdicts():
+    """A share of 28 scenes is good to 5%, and one of these to under 2%.
+
+    Among so many, some true centres lie so near a verdict's edge that the noise in the positions tips it.
+    """
+    pairs = [
+        pair
+        for look in LATTICES.values()
+        for pair in over_seeds(_verdict_pair, look, len(VERDICT_SEEDS), False)
+    ]
     same = sum(ours == true for ours, true in pairs)
     tipped = sum(ours != true == "undecided" for ours, true in pairs)
     opposed = sum("undecided" != ours != true != "undecided" for ours, true in pairs)
     figures = {"the true centres' verdict": f"{same} of {len(pairs)}"}
     figures |= {"definite, where theirs is not": f"{tipped}", "against theirs": f"{opposed}"}
-    passed = same >= 0.9 * len(pairs) and tipped <= 0.05 * len(pairs) and not opposed
-    return Row("drawn lattices, on 8 more seeds", figures, passed)
+    passed = same >= 0.9 * len(pairs) and tipped <= 0.025 * len(pairs) and not opposed
+    return Row(f"drawn lattices, on {len(VERDICT_SEEDS)} seeds", figures, passed)
 
 
 def _calibration(seeds):
@@ -217,7 +225,13 @@ def spot_study(quick):
     rows.append(
         _row("a patch that fades out", faded, lambda s: s.holds and s.spectrum.verdict != "clustered")
     )
-    return [*rows, _verdicts("drawn lattices", every), _more_verdicts(), _calibration(seeds), _noise()]
+    return [
+        *rows,
+        _verdicts("drawn lattices", every),
+        _many_verdicts(),
+        _calibration(seeds),
+        _noise(),
+    ]
 
 
 def _opened(path):
