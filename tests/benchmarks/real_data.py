@@ -61,15 +61,18 @@ def masks():
 def films():
     options = f"{micrograph('512x512', 400)} {DISKS}"
     frame = tifffile.imread(options.split()[0], key=0).astype(float)
-    ffts, both, one = seconds(
+    alone = f"{HUDLS} run {options} --threads 1"
+    ffts, both, one, single, pair = seconds(
         lambda: [scipy.fft.rfft2(frame, workers=2).shape for _ in range(400)],
         analysis(f"{options} --threads 2"),
         analysis(f"{options} --threads 1"),
-        rounds=5,
+        process(alone),
+        process(f"{alone} & {alone} && wait $!"),
     )
     return [
         ratio("400 open frames of 512², whole analysis", both, ffts, "their FFTs", 8),
         ratio("the same, on two cores", both, one, "on one", 1 / 1.6),
+        ratio("the least that these cores allow: half of two processes at once", pair / 2, single, "one"),
     ]
 
 

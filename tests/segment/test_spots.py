@@ -12,6 +12,7 @@ from validation.scoring import f1_score
 import hudls_cli as api
 from hudls_cli.analysis.long_waves import infer
 from hudls_cli.base.threads import OrderedPool, at_most
+from hudls_cli.data.stack import join_bands, split_bands
 from hudls_cli.segment import spots
 from hudls_cli.segment.balls import Profiles, painted
 from hudls_cli.segment.bandpass import Peaks, Picture, binned
@@ -215,6 +216,16 @@ def test_a_known_jitter_is_kept_out_of_the_exponent():
     noisy = replace(waves, modes=replace(waves.modes, power=0.01 * k * waves.spacing + (sigma * k) ** 2))
     plain, known = (infer([replace(noisy, jitter=jitter)]).exponent for jitter in (0, sigma / 0.78))
     assert known == pytest.approx(1, abs=0.05) and plain > known
+
+
+def test_a_held_frame_is_joined_without_a_copy_only_if_nobody_can_change_it():
+    frame = np.random.default_rng(0).random((1200, 500))
+    assert not np.shares_memory(join_bands(split_bands(frame), frame.shape, float), frame)
+    frame.flags.writeable = False
+    assert join_bands(split_bands(frame), frame.shape, float) is frame
+    first, second, last = split_bands(frame)
+    for bands in ([first, second + 1, last], [second, first, last], [first[::-1], second, last]):
+        np.testing.assert_array_equal(join_bands(iter(bands), frame.shape, float), np.vstack(bands))
 
 
 def test_runs_give_each_labels_area_centre_mean_and_peak():

@@ -24,7 +24,8 @@ from validation.samples import over_seeds
 RANDOM, LIQUID, CLUSTERS = Family(random), Family(hard_core), Family(clusters, 3)
 TILES, THINNED = Family(tiling, 2), Family(tiling, 2, 0.02)
 # The number of points, the field, and each family with the share of right verdicts that it needs. Where the
-# sample is too small to need any, it must be told from a random one.
+# sample is too small to need any, `p_random` and the interval must each tell it from a random one; or, if it
+# is random, from clusters of 3.
 SAMPLES = [
     (65_000, "square", {Family(lattice, 0.5): 0.8, Family(lattice, 1): 0.9, Family(lattice, 1.5): 0.9}),
     (65_000, "square", {TILES: 0.9, Family(tiling, 4): 0.9, RANDOM: 0.85, LIQUID: 0.9, CLUSTERS: 0.9}),
@@ -83,7 +84,11 @@ def row_of(case, found, word, limit, exponent, least_right):
     passed = [reaches(right, least_right), reaches(~wrong, 0.95)]
     passed += [((low >= 0) & (low <= key("r_infinity")) & (key("r_infinity") <= high) & (high > 0)).all()]
     if not np.isnan(key("p_random")).all():
-        passed.append(reaches(~told & (high >= 1), 0.92) if limit == 1 else least_right or reaches(told, 0.5))
+        passed.append(
+            reaches(~told & (high >= 1), 0.92) if limit == 1 else least_right or reaches(told, 0.85)
+        )
+    if not least_right:
+        passed.append(not np.median(low) <= (4 if limit == 1 else 1) <= np.median(high))
     if limit is not None:
         covered = (low <= limit) & (limit <= high)
         figures |= {"R(∞)": f"{limit:.2g}", "covered": f"{covered.mean():.0%}"}
