@@ -101,10 +101,10 @@ def density_of(
         for index, frame in enumerate(progress(stack.frames(), stack.count, "frame")):
             phi[index] = frame.mean(dtype=float, where=True if stack.mask is None else stack.mask)
             bands = [frame] if taper is None else taper.apply(frame, pool)
-            power = transform.power(bands, pool)
+            power = transform.power([bands], pool)
             check_frame(stack, index, phi[index], float(power.folded.sum()))
-            redundancy.add(power.amplitudes[len(waves) :], phi[index])
-            folded, amplitudes = power.folded.astype(float), power.amplitudes[: len(waves)]
+            redundancy.add(power.amplitudes[0, len(waves) :], phi[index])
+            folded, amplitudes = power.folded[0].astype(float), power.amplitudes[0, : len(waves)]
             if exact is not None:
                 every = exact[0].amplitudes(next(exact[1]))
                 amplitudes = exact[0].pick(every, waves)

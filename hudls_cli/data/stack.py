@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 from hudls_cli.data.particles import ParticleInfo
 
 BAND_PIXELS = 2**18
+# A few whole frames of one shape.
+Frames = Sequence[NDArray[np.float32]] | NDArray[np.float32]
 
 
 def size_text(shape: Iterable[int]) -> str:

@@ -109,7 +109,7 @@ class _Readings:
             image -= np.float32(mean)
             if mask is not None:
                 image *= mask
-            waves = longest(shape, image.__getitem__, pool)[1:]
+            waves = longest(shape, [image.__getitem__], pool)[0, 1:]
             modes = estimator.exact.power(frame, estimator.waves) if len(frame) else 0 * estimator.white_power
             powers.append(np.append(np.vdot(waves, waves).real / estimator.white_power[:LOWEST].sum(), modes))
         window, placed = estimator.window, estimator.placed

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.pattern import Pattern
-from hudls_cli.data.stack import Stack, fill_frame, size_text, split_bands
+from hudls_cli.data.stack import Frames, Stack, fill_frame, size_text, split_bands
 from hudls_cli.geometry.windows import Floats, Window
 from hudls_cli.measure.batch_means import sample_box
 from hudls_cli.measure.convolution import Convolution
@@ -104,9 +104,9 @@ class FrameVariance:
         self.cells = math.prod(stack.shape) if stack.mask is None else int(np.count_nonzero(stack.mask))
         # What unit white noise gives in each of those modes, once the mean of the kept cells is removed.
         self.white_power = np.full(len(self.waves), float(self.cells))
-        if stack.mask is not None:
+        if (mask := stack.mask) is not None:
             modes = LowModes(self.waves, [np.ones(side) for side in stack.shape])
-            outline = modes(stack.shape, lambda rows, mask=stack.mask: mask[rows] - np.float32(0.5), pool)[1:]  # type: ignore[misc]
+            outline = modes(stack.shape, [lambda rows: mask[rows] - np.float32(0.5)], pool)[0, 1:]
             self.white_power -= np.abs(outline) ** 2 / self.cells
 
     def images(self, count: int) -> NDArray[np.float32]:
@@ -116,42 +116,56 @@ class FrameVariance:
     # The caller refuses a frame that is not finite, by its results.
     @np.errstate(invalid="ignore", over="ignore", divide="ignore")
     def read(self, frames: Sequence[Frame], pool: OrderedPool) -> list[FrameResult]:
-        """Measure a few frames."""
-        if self.taper is None:
-            return [self._spectral(frame, None, pool) for frame in frames]
-        images = self.images(len(frames))
-        results = [self._spectral(*pair, pool) for pair in zip(frames, images, strict=True)]
-        means, wrapped = np.array([r.phi for r in results]), np.array([r.wrapped for r in results])
-        variances = inside_variances(images, means, self.window, self.placed, wrapped, pool, self.scratch)
-        return [replace(result, variance=own) for result, own in zip(results, variances, strict=True)]
+        """Measure a few frames. They share each call to numpy that they can, as threads queue for those."""
+        corners: list[list[NDArray[np.float32]]] = [[] for _ in frames]
+        streams = [
+            self._keeping(f.bands, c) if f.sampled else f.bands for f, c in zip(frames, corners, strict=True)
+        ]
+        exact = [
+            self.exact.power(f.points, self.waves) for f in frames if self.exact and f.points is not None
+        ]
+        images, means = [] if self.taper is None else list(self.images(len(frames))), []
+        for index, image in enumerate(images):
+            if self._mask is not None:
+                means.append(self._fill_masked(image, streams[index], self._mask, pool))
+                streams[index] = split_bands(image)
+            elif self.window.is_box and isinstance(held := streams[index], list) and len(held) == 1:
+                images[index] = held[0]
+            else:
+                streams[index] = _copying(streams[index], image)
+        power = self._transform.power(streams, pool)
+        phi = np.array(means) if means else power.mean
+        if exact:
+            low_power = np.array(exact)
+        elif self._tapered is not None and self.taper is not None:
+            low_power = np.abs(self._tapered(images, phi, pool)) ** 2 / self.taper.energy
+        else:
+            low_power = np.abs(power.amplitudes[:, : len(self.waves)]) ** 2 / self.cells
+        variances = wrapped = self._periodic_sums(power.folded, pool)
+        shells = [
+            self.shells.sum(p, pool) if f.in_shells else None
+            for f, p in zip(frames, power.folded, strict=True)
+        ]
+        bins = self.scatter.of_bins(power.folded, phi, pool)
+        errors = np.sqrt(self.scatter.of_lengths(bins))
+        if images:
+            variances = inside_variances(images, phi, self.window, self.placed, wrapped, pool, self.scratch)
+        samples = [np.concatenate(corner) if corner else None for corner in corners]
+        found = phi.tolist(), power.amplitudes, variances, wrapped, low_power, bins, errors, shells, samples
+        return list(map(FrameResult, *found))
 
-    def _spectral(self, frame: Frame, image: NDArray[np.float32] | None, pool: OrderedPool) -> FrameResult:
-        """All that comes from the frame's spectrum. A frame with edges is left in `image`."""
-        corner: list[NDArray[np.float32]] = []
-        bands = self._keeping(frame.bands, corner) if frame.sampled else frame.bands
-        low_power = mean = None
-        if self.exact is not None and frame.points is not None:
-            low_power = self.exact.power(frame.points, self.waves)
-        if image is not None and self._mask is not None:
-            bands = split_bands(fill_frame(image, iter(bands)))
-            pairs = list(zip(split_bands(image), split_bands(self._mask), strict=True))
-            mean = sum(pool.map(lambda p: float(p[0].sum(where=p[1], dtype=float)), pairs)) / self.cells
-            pool.map(lambda p: np.copyto(p[0], np.float32(mean or 0), where=~p[1]), pairs)
-        elif image is not None:
-            bands = _copying(bands, image)
-        power = self._transform.power(bands, pool)
-        power = power if mean is None else replace(power, mean=mean)
-        if image is not None and self._tapered is not None and self.taper is not None:
-            low_power = np.abs(self._tapered(image, power.mean, pool)) ** 2 / self.taper.energy
-        if low_power is None:
-            low_power = np.abs(power.amplitudes[: len(self.waves)]) ** 2 / self.cells
-        wrapped = self._periodic_sums(power.folded, pool)
-        shells = self.shells.sum(power.folded, pool) if frame.in_shells else None
-        bins = self.scatter.of_bins(power.folded, power.mean, pool)
-        error, sample = np.sqrt(self.scatter.of_lengths(bins)), np.concatenate(corner) if corner else None
-        return FrameResult(
-            power.mean, power.amplitudes, wrapped, wrapped, low_power, bins, error, shells, sample
-        )
+    def _fill_masked(
+        self,
+        image: NDArray[np.float32],
+        bands: Iterable[NDArray[np.float32]],
+        mask: NDArray[np.bool_],
+        pool: OrderedPool,
+    ) -> float:
+        """Copy a frame into `image`, with its mean where the mask is false, and return that mean."""
+        pairs = list(zip(split_bands(fill_frame(image, iter(bands))), split_bands(mask), strict=True))
+        mean = sum(pool.map(lambda p: float(p[0].sum(where=p[1], dtype=float)), pairs)) / self.cells
+        pool.map(lambda p: np.copyto(p[0], np.float32(mean), where=~p[1]), pairs)
+        return mean
 
     def _keeping(
         self, bands: Iterable[NDArray[np.float32]], corner: list[NDArray[np.float32]]
@@ -166,7 +180,7 @@ class FrameVariance:
 
 
 def inside_variances(
-    frames: NDArray[np.float32],
+    frames: Frames,
     means: Floats,
     window: Window,
     placed: Sequence[tuple[int, Placement]],

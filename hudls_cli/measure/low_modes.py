@@ -4,6 +4,7 @@ For the few thousand that the verdict needs, that is quicker than an FFT, and a 
 """
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.stack import band_height
+
+# Gives some rows of a frame.
+Rows = Callable[[slice], NDArray[np.float32]]
 
 # A larger matrix, as for a line or a thin strip, gives way to an FFT.
 _MOST_ENTRIES = 2**21
@@ -47,12 +51,13 @@ class LowModes:
         self._places = tuple((np.vstack([0 * first, waves]) - first).T[::-1])
 
     def __call__(
-        self, shape: tuple[int, ...], band: Callable[[slice], NDArray[np.float32]], pool: OrderedPool
+        self, shape: tuple[int, ...], frames: Sequence[Rows], pool: OrderedPool
     ) -> NDArray[np.complex128]:
-        """At k = 0 and then at the waves, for the frame that `band(rows)` gives in parts."""
+        """For each frame, at k = 0 and then at the waves."""
         height = band_height(shape) if len(shape) > 1 else shape[0]
         rows = [slice(row, min(row + height, shape[0])) for row in range(0, shape[0], height)]
-        modes = np.concatenate(pool.map(lambda part: self._axes[-1](band(part)), rows))
+        parts = pool.map(lambda job: self._axes[-1](job[0](job[1])), product(frames, rows))
+        modes = np.concatenate(parts).reshape(len(frames), *shape[:-1], -1)
         for done, axis in enumerate(self._axes[-2::-1], 1):
             modes = axis(np.moveaxis(modes, -1 - done, -1))
-        return modes[self._places].astype(complex)
+        return modes[:, *self._places].astype(complex, order="C")

@@ -36,20 +36,22 @@ class PeriodicSums:
             self._gains = cache(lambda group: list(gains(group)))
 
     def __call__(self, folded: NDArray[np.float32], pool: OrderedPool) -> Floats:
-        power = np.moveaxis(folded, 0, -1)
+        """(frames, lengths)."""
+        power = np.moveaxis(folded, 1, -1)
         if self._window.separable:
-            return np.concatenate([_contract(power, list(self._gains(g)), pool) for g in self._groups])
+            return np.hstack([_contract(power, list(self._gains(g)), pool) for g in self._groups])
 
-        def total(one: tuple[int, ...]) -> float:
-            done, result = 0, 0.0
+        def total(one: tuple[int, ...]) -> Floats:
+            done, result = 0, np.zeros(len(power))
             for gain in self._gains(one):
                 # Summing each row apart keeps float32's rounding small.
-                result += np.vecdot(power[done : done + len(gain)], gain).sum(dtype=float)
+                rows = np.vecdot(power[:, done : done + len(gain)], gain)
+                result += rows.reshape(len(power), -1).sum(1, dtype=float)
                 done += len(gain)
             return result
 
         # The long jobs go first, so that the threads finish together.
-        return np.array(pool.map(total, self._groups[::-1])[::-1])
+        return np.stack(pool.map(total, self._groups[::-1])[::-1], 1)
 
     def _tables(self, lengths: tuple[int, ...]) -> list[NDArray[Any]]:
         """|Ĥ|² along each axis, (frequencies, lengths)."""
@@ -71,11 +73,10 @@ class PeriodicSums:
 
 
 def _contract(power: NDArray[np.float32], tables: list[NDArray[Any]], pool: OrderedPool) -> Floats:
-    if power.ndim == 1:
-        return power @ tables[0]
-    rows = power.reshape(-1, power.shape[-1])
-    parts = pool.map(lambda start: rows[start : start + _ROWS] @ tables[-1], range(0, len(rows), _ROWS))
-    sums = np.concatenate(parts, dtype=float).reshape(*power.shape[:-1], -1)
+    """Each frame has a matrix product of its own, so that its sums do not depend on the others."""
+    rows = power.reshape(len(power), -1, power.shape[-1])
+    parts = pool.map(lambda at: rows[:, at : at + _ROWS] @ tables[-1], range(0, rows.shape[1], _ROWS))
+    sums = np.concatenate(parts, 1, dtype=float).reshape(*power.shape[:-1], -1)
     for table in reversed(tables[:-1]):
         sums = np.einsum("...kn,kn->...n", sums, table)
     return sums

@@ -31,6 +31,11 @@ class Scratch(threading.local):
         return np.ndarray(shape, dtype, self._bytes)
 
 
+def block_size(total: int, most: int) -> int:
+    """The size of equal blocks of at most `most` items, wasting least."""
+    return math.ceil(total / math.ceil(total / max(1, most)))
+
+
 @contextmanager
 def unbuffered() -> Iterator[None]:
     """Keep numpy from copying the rows of a sliced array into its own buffer, unless they are very short."""

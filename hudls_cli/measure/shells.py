@@ -70,9 +70,9 @@ class Shells:
 
     def sum(self, cells: Floats, pool: OrderedPool | None = None) -> Floats:
         """The total of a folded array in each shell."""
-        for axis in (*range(1, cells.ndim), 0) if self._starts else ():
-            cells = bin_sums(cells, self._starts[axis], axis, pool or OrderedPool())
-        return self._sum(cells)
+        return self._sum(
+            bin_sums(cells[None], self._starts, pool or OrderedPool()) if self._starts else cells
+        )
 
     def _sum(self, cells: Floats) -> Floats:
         return np.bincount(self._shell, cells.ravel(), self._bins)[self._filled].astype(float)

@@ -10,23 +10,22 @@ Arrays have frames along their first axis, so that small frames share each call 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
-from hudls_cli.data.stack import size_text
+from hudls_cli.data.stack import Frames, size_text
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.placements import Placement
-from hudls_cli.measure.scratch import Scratch, unbuffered
+from hudls_cli.measure.scratch import Scratch, block_size, unbuffered
 
-Wraps = tuple[bool, ...]
+Box = tuple[tuple[int, ...], Placement]
 
-# Cells in a batch of frames, and in a block: measured as best between calls to numpy and misses of the cache.
-_BATCH, _BLOCK = 2**21, 2**18
-_RUN = 16
+# Cells in a batch of frames, a block of windows and a band of the table. They were measured as best between
+# calls to numpy, for which threads queue, and misses of the cache.
+_BATCH, _BLOCK, _BAND = 2**21, 2**19, 300_000
+_RUN, _SAMPLED_ROWS = 16, 32
 _TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
 # Single precision adds up this many numbers without harm. numpy lets other threads run only while it makes
 # over 500 such sums at once.
@@ -45,7 +44,7 @@ def batch_size(shape: tuple[int, ...]) -> int:
 
 
 def box_variances(
-    frames: NDArray[np.float32],
+    frames: Frames,
     means: Floats,
     boxes: Sequence[tuple[int, ...]],
     placed: Sequence[Placement],
@@ -59,23 +58,23 @@ def box_variances(
         # The long jobs go first, so that the threads finish together.
         wanted = np.flatnonzero(np.isnan(variances).any(0))[::-1]
         if len(wanted):
-            jobs = [(boxes[index], placed[index], wrapped[:, index]) for index in wanted]
-            found = np.transpose(pool.map(_Table(frames, means, dtype, pool, scratch).variance, jobs))
-            variances[:, wanted] = np.where(np.isnan(known := variances[:, wanted]), found, known)
+            table, known = _Table(frames, means, dtype, pool, scratch), variances[:, wanted]
+            found = table.variances([(boxes[i], placed[i]) for i in wanted], wrapped[:, wanted], pool)
+            variances[:, wanted] = np.where(np.isnan(known), found, known)
     return variances
 
 
 def sampled_variances(
-    frames: NDArray[np.float32],
-    boxes: Sequence[tuple[tuple[int, ...], Placement]],
+    frames: Frames,
+    boxes: Sequence[Box],
     step: int,
     pool: OrderedPool,
     scratch: Scratch,
 ) -> Floats:
     """The same for frames of mean 0, from every `step`-th window that crosses no edge, along each axis."""
-    shape, table = frames.shape[1:], _Table(frames, np.zeros(len(frames)), np.float32, pool, scratch).values
+    shape, table = frames[0].shape, _Table(frames, np.zeros(len(frames)), np.float32, pool, scratch).values
 
-    def variance(job: tuple[tuple[int, ...], Placement]) -> Floats:
+    def variance(job: Box) -> Floats:
         (sides, placement), sums = job, table
         for axis, (n, side) in enumerate(zip(shape, sides, strict=True), 1):
             before = (slice(None),) * axis
@@ -92,62 +91,68 @@ class _Table:
     """`values[f, i, j]` is the sum of `frames[f, :i, :j] - means[f]`."""
 
     def __init__(
-        self, frames: NDArray[np.float32], means: Floats, dtype: Any, pool: OrderedPool, scratch: Scratch
+        self, frames: Frames, means: Floats, dtype: Any, pool: OrderedPool, scratch: Scratch
     ) -> None:
-        self.shape = shape = frames.shape[1:]
+        self.shape = shape = frames[0].shape
         *slab, width = (side + 1 for side in shape)
         padded = (len(frames), *slab, -(-width // _RUN) * _RUN)
         table = scratch.array(padded, dtype, f"an open boundary on {size_text(shape)}")
         self.values, self._block = table[..., :width], _BLOCK // batch_size(shape)
-        largest = [_fill(*each, pool) for each in zip(table, frames, means, strict=True)]
+        _fill(table, frames, means, pool)
+        # An odd step seldom keeps time with a lattice.
+        some = self.values[:, :: 1 if len(shape) == 1 else shape[0] // _SAMPLED_ROWS | 1]
+        axes = tuple(range(1, some.ndim))
+        largest = np.maximum(some.max(axes), -some.min(axes), dtype=float)
         # A window's sum has an entry from each corner, rounded by about a quarter of the last place.
-        self._rounding = 2 ** len(shape) * np.square(np.multiply(largest, 2.0**-25)) * (dtype is np.float32)
+        self._rounding = 2 ** len(shape) * np.square(largest * 2.0**-25) * (dtype is np.float32)
 
-    def variance(self, job: tuple[tuple[int, ...], Placement, Floats]) -> Floats:
-        """Of each frame's window means. NaN where the table is too coarse."""
-        sides, placement, wrapped = job
-        inside, *crossing = product((False, True), repeat=len(sides))
-        count, size, area = placement.count, math.prod(self.shape), float(math.prod(sides)) ** 2
+    def variances(self, boxes: Sequence[Box], wrapped: Floats, pool: OrderedPool) -> Floats:
+        """Of each frame's window means, (frames, boxes). NaN where the table is too coarse."""
+        size, count = math.prod(self.shape), np.array([placement.count for _, placement in boxes])
+        area = np.array([math.prod(sides) for sides, _ in boxes], float) ** 2
+        unmasked = np.array([placement.erosion is None for _, placement in boxes])
+        by_seams = unmasked & (2 * count > size) & np.isfinite(wrapped).all(0)
+        total, squares = np.stack(pool.map(self._moments, zip(boxes, by_seams, strict=True)), -1)
+        everywhere = wrapped * size * area
+        spread = np.where(by_seams, everywhere - squares, squares) - total**2 / count
+        used = np.broadcast_to(np.where(by_seams, size - count, count), spread.shape)
+        if (lost := by_seams & ~(spread >= _LEAST_REMAINDER * everywhere)).any():
+            again, direct = np.flatnonzero(lost.any(0)).tolist(), np.zeros((2, *spread.shape))
+            direct[..., again] = np.stack(pool.map(self._moments, [(boxes[i], False) for i in again]), -1)
+            spread = np.where(lost, direct[1] - direct[0] ** 2 / count, spread)
+            squares, used = np.where(lost, direct[1], squares), np.where(lost, count, used)
+        rounding, spread = self._rounding[:, None], np.maximum(spread, 0)
+        error = used * rounding + 2 * np.sqrt(rounding * squares)
+        return np.where(error <= _TOLERANCE * spread, spread, np.nan) / (count * area)
 
-        def checked(spread: Floats, squares: Floats, used: int) -> Floats:
-            error = used * self._rounding + 2 * np.sqrt(self._rounding * squares)
-            spread = np.maximum(spread, 0)
-            return np.where(error <= _TOLERANCE * spread, spread, np.nan) / (count * area)
-
-        found = np.full(len(wrapped), np.nan)
-        if placement.erosion is None and 2 * count > size and np.isfinite(wrapped).all():
-            (total, squares), everywhere = self._moments(sides, crossing, placement), wrapped * size * area
-            spread = everywhere - squares - total**2 / count
-            sound = spread >= _LEAST_REMAINDER * everywhere
-            found[sound] = checked(spread, squares, size - count)[sound]
-            if sound.all():
-                return found
-        total, squares = self._moments(
-            sides, [inside, *crossing * (placement.extent == self.shape)], placement
-        )
-        return np.where(np.isnan(found), checked(squares - total**2 / count, squares, count), found)
-
-    def _moments(
-        self, sides: tuple[int, ...], kinds: list[Wraps], placement: Placement
-    ) -> tuple[Floats, Floats]:
-        """ΣS and ΣS² of the window sums S. Each kind tells along which axes its windows wrap."""
-        frames = len(self.values)
+    def _moments(self, job: tuple[Box, bool]) -> Floats:
+        """ΣS and ΣS² of the sums S in a box's own windows, or else in those that cross a seam."""
+        (sides, placement), by_seams = job
+        frames, axes, own = len(self.values), range(len(sides)), [range(n) for n in placement.extent]
+        parts = [(own, list(axes))]
+        if by_seams:
+            # Each window belongs to the first seam that it crosses. That axis, taken first, leaves a strip.
+            parts = [
+                (
+                    [*own[:a], range(own[a].stop, self.shape[a]), *map(range, self.shape[a + 1 :])],
+                    [a, *axes[:a], *axes[a + 1 :]],
+                )
+                for a in axes
+            ]
         totals, squares = [np.zeros((frames, 1))], [np.zeros((frames, 1))]
-        for sums in (sums for wraps in kinds for sums in self._window_sums(sides, wraps, placement)):
+        for sums in (sums for part in parts for sums in self._window_sums(*part, sides, placement)):
             flat = sums.reshape(frames, -1)
             whole = flat.shape[1] // len(_ONES) * len(_ONES)
-            for part in (flat[:, :whole].reshape(frames, -1, len(_ONES)), flat[:, None, whole:]):
-                if part.size:
-                    totals.append(np.vecdot(part, _ONES[: part.shape[2]]))
-                    squares.append(np.vecdot(part, part))
-        return np.concatenate(totals, 1).sum(1), np.concatenate(squares, 1).sum(1)
+            for run in (flat[:, :whole].reshape(frames, -1, len(_ONES)), flat[:, None, whole:]):
+                if run.size:
+                    totals.append(np.vecdot(run, _ONES[: run.shape[2]]))
+                    squares.append(np.vecdot(run, run))
+        return np.concatenate(totals + squares, 1).reshape(frames, 2, -1).sum(2).T
 
-    def _window_sums(self, sides: tuple[int, ...], wraps: Wraps, placement: Placement) -> Iterator[Floats]:
-        """The sums in the windows of one kind, a block at a time. Those that a mask rules out are 0."""
-        starts = [
-            range(n - side + 1, n) if wrap else range(n - side + 1)
-            for n, side, wrap in zip(self.shape, sides, wraps, strict=True)
-        ]
+    def _window_sums(
+        self, starts: list[range], order: list[int], sides: tuple[int, ...], placement: Placement
+    ) -> Iterator[Floats]:
+        """The sums in the windows that start here, a block at a time. Those that a mask rules out are 0."""
         if not all(starts):
             return
         height, erosion = max(1, self._block // math.prod(map(len, starts[1:]))), placement.erosion
@@ -156,68 +161,85 @@ class _Table:
             if erosion is not None and not (block := erosion.narrowed(block, placement.level))[-1]:
                 continue
             with unbuffered() if len(block[-1]) > _LONG_ROW else nullcontext():
-                sums = self._differences(block, sides, ())
+                sums = _differences(self.values, [(a + 1, block[a], sides[a]) for a in order])
             if erosion is not None:
                 np.copyto(sums, 0, where=erosion.at(block) <= placement.level)
             yield sums
 
-    def _differences(self, starts: list[range], sides: tuple[int, ...], rest: tuple[slice, ...]) -> Floats:
-        """Across windows that start at these places on the first axes, at the table's indices `rest`."""
-        axis = len(starts) - 1
 
-        def at(start: int, stop: int) -> Floats:
-            index = (slice(start, stop), *rest)
-            return self._differences(starts[:-1], sides, index) if axis else self.values[:, *index]
+def _differences(table: Floats, steps: list[tuple[int, range, int]]) -> Floats:
+    """Across windows, along one axis after another. A step is an axis, the windows' starts and their side."""
+    if not steps:
+        return table
+    *earlier, (axis, starts, side) = steps
+    low, high, end, before = starts.start, starts.stop, table.shape[axis] - 1, (slice(None),) * axis
+    # The windows from `turn` on wrap round.
+    turn, origin = min(max(low, end - side + 1), high), 0
+    if earlier and high - low > side:
+        # The windows' near and far edges are mostly the same places, so the earlier steps are taken once.
+        origin = low if turn == high else 0
+        table, earlier = _differences(table[*before, origin : high + side], earlier), []
 
-        low, high, side, end = starts[axis].start, starts[axis].stop, sides[axis], self.shape[axis]
-        if low + side > end:
-            sums = at(low + side - end, high + side - end) - at(low, high)
-            sums += at(end, end + 1)
-            return sums
-        if axis == 0:
-            return at(low + side, high + side) - at(low, high)
-        both, before = at(low, high + side), (slice(None),) * (axis + 1)
-        return both[(*before, slice(side, None))] - both[(*before, slice(-side))]
+    def at(start: int, stop: int) -> Floats:
+        return _differences(table[*before, start - origin : stop - origin], earlier)
+
+    near = at(low, high)
+    sums, inside, wrapping = np.empty(near.shape, near.dtype), slice(turn - low), slice(turn - low, None)
+    if turn > low:
+        np.subtract(at(low + side, turn + side), near[*before, inside], out=sums[*before, inside])
+    if turn < high:
+        far = at(turn + side - end, high + side - end)
+        last = np.subtract(far, near[*before, wrapping], out=sums[*before, wrapping])
+        last += at(end, end + 1)
+    return sums
 
 
-def _fill(table: Floats, frame: NDArray[np.float32], mean: float, pool: OrderedPool) -> float:
-    """Sum one frame in double precision, and return the size of the largest entries."""
-    table[0] = 0
-    if frame.ndim == 1:
-        table[1 : len(frame) + 1] = sums = np.cumsum(np.subtract(frame, mean, dtype=float))
-        return float(np.abs(sums).max())
-    run = max(1, min(_RUN, _BLOCK // 2 // table[0].size))
-    height = run * max(1, min(math.ceil(len(frame) / run), _BLOCK // 2 // table[0].size // run))
-    body = tuple(slice(1, side + 1) for side in frame.shape[1:])
-    step = height * math.ceil(len(frame) / height / (_PARTS if frame.size > _BATCH else 1))
-    firsts = range(0, len(frame), step)
+def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> None:
+    """The sums are made in double precision."""
+    tables[:, 0], (length, *slab) = 0, frames[0].shape
+    if not slab:
+        for table, frame, mean in zip(tables, frames, means, strict=True):
+            table[1 : length + 1] = np.cumsum(np.subtract(frame, mean, dtype=float))
+        return
+    most = max(1, _BAND // tables[0, 0].size)
+    run = min(_RUN, most)
+    height = run * block_size(math.ceil(length / run), most // run)
+    body, triangle = tuple(slice(1, side + 1) for side in slab), np.tri(run)
+    step = height * math.ceil(length / height / (_PARTS if frames[0].size > _BATCH else 1))
+    firsts = range(0, length, step)
 
-    def part_sum(first: int) -> Floats:
-        return frame[first - step : first].sum(0, dtype=float) - step * mean
+    def part_sums(first: int) -> Floats:
+        return np.array(
+            [
+                x[first - step : first].sum(0, dtype=float) - step * m
+                for x, m in zip(frames, means, strict=True)
+            ]
+        )
 
-    carries = np.cumsum([np.zeros(frame.shape[1:]), *pool.map(part_sum, firsts[1:])], 0)
+    carries = np.cumsum([np.zeros((len(frames), *slab)), *pool.map(part_sums, firsts[1:])], 0)
 
-    def fill_part(job: tuple[int, Floats]) -> float:
-        (first, carry), largest = job, 0.0
-        band, down, across = np.zeros((3, height, *table.shape[1:]))
-        triangle, runs = np.tri(run), band.reshape(height // run, run, -1)
-        for start in range(first, min(first + step, len(frame)), height):
-            rows = len(part := frame[start : start + height])
-            np.subtract(part, np.float64(mean), out=band[:rows, *body])
-            band[rows:] = 0
-            band[0, *body] += carry
-            if height > run:
-                runs[1:, 0] += (triangle[-1] @ runs[:-1]).cumsum(0)
-            np.matmul(triangle, runs, out=down.reshape(runs.shape))
-            carry = down[rows - 1, *body].copy()
-            _running_sum(down, across)
-            if frame.ndim == 3:
-                _accumulate(across.swapaxes(0, 1))
-            table[start + 1 : start + 1 + rows] = across[:rows]
-            largest = max(largest, float(np.abs(across[rows - 1]).max()))
-        return largest
+    def fill_part(job: tuple[int, Floats]) -> None:
+        first, above = job
+        band, down, across = np.zeros((3, height, *tables.shape[2:]))
+        runs = band.reshape(height // run, run, -1)
+        for table, frame, mean, carry in zip(tables, frames, means, above, strict=True):
+            for start in range(first, min(first + step, length), height):
+                rows = len(part := frame[start : start + height])
+                np.subtract(part, np.float64(mean), out=band[:rows, *body])
+                band[rows:] = 0
+                if start:
+                    band[0, *body] += carry
+                if height > run:
+                    runs[1:, 0] += (triangle[-1] @ runs[:-1]).cumsum(0)
+                np.matmul(triangle, runs, out=down.reshape(runs.shape))
+                if start + height < length:
+                    carry = down[-1, *body].copy()
+                _running_sum(down, across)
+                if len(slab) == 2:
+                    _accumulate(across.swapaxes(0, 1))
+                table[start + 1 : start + 1 + rows] = across[:rows]
 
-    return max(pool.map(fill_part, zip(firsts, carries, strict=True)))
+    pool.map(fill_part, zip(firsts, carries, strict=True))
 
 
 def _running_sum(rows: Floats, out: Floats) -> None:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
-from hudls_cli.data.stack import Stack, band_height
+from hudls_cli.data.stack import Frames, Stack, band_height
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.low_modes import LowModes
 
@@ -136,25 +136,25 @@ class Taper:
 
     def low_modes(
         self, waves: NDArray[np.int64], pool: OrderedPool
-    ) -> Callable[[NDArray[np.float32], float, OrderedPool], NDArray[np.complex128]]:
-        """A function for the DFT of those bands at a few waves, given a frame and a level near its mean."""
+    ) -> Callable[[Frames, Floats, OrderedPool], NDArray[np.complex128]]:
+        """A function for the DFT of those bands at a few waves, given frames and levels near their means."""
         masked, shape = self._mask is not None, self._shape
         modes = LowModes(waves, [np.ones(len(sine)) if masked else sine for sine in self._sines])
         if masked:
-            even = modes(shape, self._weights, pool)
+            (even,) = modes(shape, [self._weights], pool)
         else:
             ends = np.vstack([0 * waves[0], waves]).T
             even = np.prod(
                 [np.fft.fft(x.astype(float))[k] for x, k in zip(self._sines, ends, strict=True)], 0
             )
 
-        def amplitudes(frame: NDArray[np.float32], level: float, pool: OrderedPool) -> NDArray[np.complex128]:
-            def band(rows: slice) -> NDArray[np.float32]:
-                values = frame[rows] - np.float32(level)
-                return np.multiply(values, self._weights(rows), out=values) if masked else values
+        def band(frame: NDArray[np.float32], level: float, rows: slice) -> NDArray[np.float32]:
+            values = frame[rows] - np.float32(level)
+            return np.multiply(values, self._weights(rows), out=values) if masked else values
 
-            found = modes(shape, band, pool)
-            return found[1:] - even[1:] * (found[0] / even[0])
+        def amplitudes(frames: Frames, levels: Floats, pool: OrderedPool) -> NDArray[np.complex128]:
+            found = modes(shape, [partial(band, *pair) for pair in zip(frames, levels, strict=True)], pool)
+            return found[:, 1:] - even[1:] * (found[:, :1] / even[0])
 
         return amplitudes
 

@@ -6,7 +6,7 @@ columns at a time along the first, and takes their power while they are in the c
 
 import math
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from hudls_cli.base.limits import require_memory
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.stack import size_text
-from hudls_cli.geometry.windows import fold_counts
+from hudls_cli.geometry.windows import Floats, fold_counts
 from hudls_cli.measure.plans import Planner, fftw, planner
-from hudls_cli.measure.scratch import Scratch
+from hudls_cli.measure.scratch import Scratch, block_size
 
 # Blocks of a megabyte or two stay in the cache. With smaller ones, threads wait on each other's Python.
 _BLOCK_PIXELS = _BLOCK_MODES = 2**18
@@ -30,20 +30,15 @@ _LINE = 8
 
 @dataclass(frozen=True)
 class Power:
-    """`folded[|k_0|, |k_1|, ...]` is the part of the pixels' variance in the modes of those wave numbers.
+    """`folded[frame, |k_0|, |k_1|, ...]` is the part of the pixels' variance at those wave numbers.
 
-    Its first axis is the contiguous one, and the thread's next frame overwrites it. `amplitudes` is the plain
-    DFT at the wave vectors asked for.
+    The axis of k_0 is the contiguous one, and the thread's next frames overwrite it. `amplitudes` is each
+    frame's plain DFT at the wave vectors asked for.
     """
 
-    mean: float
+    mean: Floats
     folded: NDArray[np.float32]
     amplitudes: NDArray[np.complex128]
-
-
-def _block_count(total: int, most: int) -> int:
-    """The size of equal blocks of at most `most` items, wasting least."""
-    return math.ceil(total / math.ceil(total / max(1, most)))
 
 
 class Transform:
@@ -62,26 +57,45 @@ class Transform:
         pixels = math.prod(shape)
         # In a small frame, each call to numpy costs more than leaving the cache does.
         across, down = (pixels, 2 * pixels) if pixels <= _BLOCK_PIXELS else (_BLOCK_PIXELS, _BLOCK_MODES)
-        self._rows = _block_count(self._height, across // math.prod(slab))
-        self._columns = _LINE * _block_count(-(-self._modes // _LINE), down // _LINE // self._height)
+        self._rows = block_size(self._height, across // math.prod(slab))
+        self._columns = _LINE * block_size(-(-self._modes // _LINE), down // _LINE // self._height)
         self._pitch = -(-self._modes // self._columns) * self._columns
         require_memory(7 * pixels + 8 * workspaces * math.prod(slab), f"the FFT of {size_text(shape)}")
         weights = np.broadcast_to(fold_counts(slab[-1]) / pixels**2, self._half).ravel()
         self._weights = np.resize(weights, (self._pitch, 1)).astype(np.float32)
         row, column = self._places(wanted)
-        self._count, blocks = len(wanted), column // self._columns
-        self._wanted = {}
-        for block in set(blocks.tolist()):
-            here = np.flatnonzero(blocks == block)
-            self._wanted[block * self._columns] = here, (column[here] % self._columns, row[here])
+        # Amplitudes are gathered in the order of their blocks, and put back in the order asked for.
+        order = np.argsort(column, kind="stable")
+        ends = np.searchsorted(column[order], range(0, self._pitch + 1, self._columns)).tolist()
+        self._gathered = list(map(slice, ends, ends[1:]))
+        self._wanted, self._asked = (column % self._columns * self._height + row)[order], np.argsort(order)
         with planner(planned) as plan:
             self._free = {-1 - number: _Workspace(self, plan) for number in range(workspaces)}
 
-    def power(self, bands: Iterable[NDArray[Any]], pool: OrderedPool) -> Power:
-        """Transform the frame whose bands these are."""
-        padded = -(-self._height // self._rows) * self._rows
+    def power(self, frames: Sequence[Iterable[NDArray[Any]]], pool: OrderedPool) -> Power:
+        """Transform the frames whose bands these are."""
+        count, padded = len(frames), -(-self._height // self._rows) * self._rows
         purpose = f"the FFT of {size_text(self.shape)}"
         store = self.scratch.array((padded, self._pitch), np.complex64, purpose)
+        folded = self._folded.array((count, self._pitch, self._height // 2 + 1), np.float32, purpose)
+        amplitudes = np.empty((count, len(self._wanted)), np.complex64)
+        means = [self._frame(*each, store, pool) for each in zip(frames, folded, amplitudes, strict=True)]
+        folded[:, 0, 0] = 0
+        folded = folded[:, : self._modes].reshape(count, *self._half, -1)
+        if len(self.shape) == 3:
+            folded = _fold(folded, 1)
+        folded = np.moveaxis(folded, -1, 1) if len(self.shape) > 1 else folded[..., 0]
+        return Power(np.array(means), folded, amplitudes.take(self._asked, 1).astype(complex))
+
+    def _frame(
+        self,
+        bands: Iterable[NDArray[Any]],
+        folded: NDArray[np.float32],
+        amplitudes: NDArray[np.complex64],
+        store: NDArray[np.complex64],
+        pool: OrderedPool,
+    ) -> float:
+        """Fill in one frame's `folded` and `amplitudes`, and return its mean."""
         blocks = self._blocks(bands)
         first = next(blocks)
         level = _round_level(first[1])
@@ -99,28 +113,19 @@ class Transform:
         excess = float(totals.real.mean(dtype=np.float64))
         totals -= np.float32(excess)
 
-        folded = self._folded.array((self._pitch, self._height // 2 + 1), np.float32, purpose)
-        amplitudes = np.empty(self._count, np.complex128)
-
         def transform_columns(start: int) -> None:
             with self._workspace() as workspace:
                 part = slice(start, start + self._columns)
                 workspace.columns.input_array[...] = store[: self._height, part]
                 workspace.columns.execute()
                 modes = workspace.columns.output_array.T
-                if start in self._wanted:
-                    here, places = self._wanted[start]
-                    amplitudes[here] = modes[places]
+                here = self._gathered[start // self._columns]
+                modes.take(self._wanted[here], out=amplitudes[here], mode="clip")
                 np.square(np.abs(modes, out=workspace.power), out=workspace.power)
                 np.multiply(_fold(workspace.power, 1), self._weights[part], out=folded[part])
 
         pool.map(transform_columns, range(0, self._pitch, self._columns))
-        folded[0, 0] = 0
-        folded = folded[: self._modes].reshape(*self._half, -1)
-        if len(self.shape) == 3:
-            folded = _fold(folded, 0)
-        folded = np.moveaxis(folded, -1, 0) if len(self.shape) > 1 else folded[:, 0]
-        return Power(float(level) + excess / math.prod(self._slab), folded, amplitudes)
+        return float(level) + excess / math.prod(self._slab)
 
     def _places(self, wanted: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[Any]]:
         """The row and the column of each wave vector."""

@@ -133,52 +133,47 @@ class Scatter:
         self._responses[self._responses < 1e-30] = 0
         self._squares = self._responses[:-1] ** 2
 
-    def of_bins(self, folded: NDArray[np.float32], phi: float, pool: OrderedPool) -> Floats:
-        """The variance of each bin's power/φ, using up the `folded` power."""
-        # The first axis is the contiguous one.
-        slabs = (
-            np.array_split(folded, 1 + folded.size // _SLAB, 1)
-            if folded.ndim > 1 and folded.size > _SLAB
-            else [folded]
-        )
+    def of_bins(self, folded: NDArray[np.float32], phi: Floats, pool: OrderedPool) -> Floats:
+        """The variance of each bin's power/φ in each frame, using up the `folded` power."""
+        # The first wave number is the contiguous one.
+        axes, parts = tuple(range(1, folded.ndim)), 1 + folded[0].size // _SLAB
+        slabs = np.array_split(folded, parts, 2) if folded.ndim > 2 else [folded]
         # In these units, the squares stay within float32's range.
-        unit = max(*pool.map(lambda slab: float(slab.max(initial=0)), slabs), 1e-30)
+        tops = pool.map(lambda slab: slab.max(axes, keepdims=True, initial=1e-30), slabs)
+        unit = np.max(tops, 0).astype(float)
 
         def squared(slab: Floats) -> None:
-            np.square(np.multiply(slab, np.float32(1 / unit), out=slab), out=slab)
+            np.square(np.multiply(slab, (1 / unit).astype(np.float32), out=slab), out=slab)
 
         pool.map(squared, slabs)
-        binned: Floats = folded
-        # Taken in their order in memory, whole rows are added at once.
-        for axis in (*range(1, binned.ndim), 0):
-            binned = bin_sums(binned, self._edges[axis], axis, pool)
-        return (binned * self._share * np.divide(unit, phi) ** 2).ravel()
+        binned = bin_sums(folded, self._edges, pool) * self._share
+        return binned.reshape(len(phi), -1) * (unit.ravel() / phi)[:, None] ** 2
 
     def of_lengths(self, bins: Floats) -> Floats:
-        """The variance of one frame's variance/φ."""
-        # Unlike @, dot lets other threads run though its result is short.
-        return np.asarray(np.dot(self._squares, bins))
+        """The variance of each frame's variance/φ."""
+        # Unlike @, einsum lets other threads run though its result is short.
+        return np.asarray(np.einsum("fb,lb->fl", bins, self._squares))
 
     def covariance(self, bins: Floats, redundancy: Redundancy) -> Floats:
         """Of the frames' mean, given the mean of their `of_bins`."""
         return (self._responses * (bins * redundancy.share(self._radius))) @ self._responses.T
 
 
-def bin_sums(array: Floats, starts: NDArray[np.int64], axis: int, pool: OrderedPool) -> Floats:
-    if array.ndim == 1:
-        return np.add.reduceat(array, starts)
-    # reduceat is slow across rows, and keeps other threads waiting.
-    lines = array.swapaxes(axis, -2)
-    if array.shape[axis] <= _SHORT_AXIS:
-        sums = _members(tuple(starts.tolist()), array.shape[axis]) @ lines
-    else:
-        sums = np.stack(
-            (pool if array.size > _SLAB else OrderedPool()).map(
-                lambda part: part.sum(-2), np.split(lines, starts[1:], -2)
-            ),
-            -2,
-        )
-    return sums.swapaxes(axis, -2)
+def bin_sums(frames: Floats, edges: Sequence[NDArray[np.int64]], pool: OrderedPool) -> Floats:
+    """Folded spectra, pooled in bins that start at these `edges` along each axis after the frames'."""
+    if len(edges) == 1:
+        return np.add.reduceat(frames, edges[0], 1)
+    # Taken in their order in memory, whole rows are added at once.
+    for axis in (*range(2, frames.ndim), 1):
+        starts, lines = edges[axis - 1], frames.swapaxes(axis, -2)
+        # reduceat is slow across rows, and keeps other threads waiting.
+        if frames.shape[axis] <= _SHORT_AXIS:
+            sums = _members(tuple(starts.tolist()), frames.shape[axis]) @ lines
+        else:
+            threads = pool if frames.size > _SLAB else OrderedPool()
+            sums = np.stack(threads.map(lambda part: part.sum(-2), np.split(lines, starts[1:], -2)), -2)
+        frames = sums.swapaxes(axis, -2)
+    return frames
 
 
 @cache

@@ -99,6 +99,7 @@ def test_many_blocks_and_any_banding_or_threads_give_the_same_numbers(shape, win
         (transform, "_BLOCK_PIXELS", 1500),
         (transform, "_BLOCK_MODES", 600),
         (summed_area, "_BLOCK", 300),
+        (summed_area, "_BAND", 1000),
         (periodic, "_KEPT", 2000),
         (periodic, "_ROWS", 7),
         (uncertainty, "_SHORT_AXIS", 14),
