@@ -58,11 +58,13 @@ class Reporter:
 
     def warn(self, message: Message) -> None:
         import inspect
+        import traceback
 
-        # Point at the user's line, and not at ours.
-        package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
-        while frame is not None and frame.f_code.co_filename.startswith(package):
-            level, frame = level + 1, frame.f_back
+        # Point at the user's line: not at ours, nor at a library's that lies between two of ours.
+        package, level = str(Path(__file__).parents[1]), 1
+        for depth, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 2):
+            if frame.f_code.co_filename.startswith(package):
+                level = depth
         warnings.warn(HudlsWarning(message), stacklevel=level)
 
     def progress(self, items: Iterable[T], total: int, unit: str) -> Iterable[T]:

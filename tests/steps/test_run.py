@@ -138,6 +138,13 @@ def test_a_files_name_is_no_flag():
     )
 
 
+def test_a_warning_raised_while_frames_are_read_points_at_the_caller():
+    ramp = np.random.default_rng(0).random((200, 200)) + np.linspace(0, 1, 200)
+    with pytest.warns(api.HudlsWarning, match="trend") as caught:
+        api.variance(api.normalize(ramp), threads=1)
+    assert {each.filename for each in caught} == {__file__}
+
+
 def test_a_warning_names_keywords_points_at_the_caller_and_keeps_its_code(hudls):
     table = TABLE.assign(count=np.arange(900) % 3)
     with pytest.warns(api.HudlsWarning, match="give weight=") as caught:
