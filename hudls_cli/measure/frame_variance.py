@@ -33,13 +33,14 @@ _WORTH_PLANNING = 2**31
 class FrameResult:
     """One frame's results. `wrapped` is the variance that a periodic boundary and no mask would give.
 
-    `amplitudes` is the DFT at the longest `waves` and then at the extra ones. `low_power` is |FFT|²/cells at
-    `waves`, tapered if the frame has edges. `wrapped_error` is that of `wrapped`/φ, from the `bins`.
-    Only a few frames have `shells`, their variance in each shell, and a `sample`, a corner of the frame.
+    `lowest` is the DFT at the first `LOWEST` `waves`, and `extra` at the extra ones. `low_power` is
+    |FFT|²/cells at `waves`, tapered if the frame has edges. `wrapped_error` is that of `wrapped`/φ, from the
+    `bins`. Only a few frames have `shells`, their variance in each shell, and a `sample`, a corner of it.
     """
 
     phi: float
-    amplitudes: NDArray[np.complex128]
+    lowest: NDArray[np.complex128]
+    extra: NDArray[np.complex128]
     variance: Floats
     wrapped: Floats
     low_power: Floats
@@ -151,7 +152,10 @@ class FrameVariance:
         if images:
             variances = inside_variances(images, phi, self.window, self.placed, wrapped, pool, self.scratch)
         samples = [np.concatenate(corner) if corner else None for corner in corners]
-        found = phi.tolist(), power.amplitudes, variances, wrapped, low_power, bins, errors, shells, samples
+        longest, extra = np.split(power.amplitudes, [len(self.waves)], 1)
+        # Copies, so that results that wait their turn do not hold every wave.
+        kept = longest[:, :LOWEST].copy(), extra.copy()
+        found = phi.tolist(), *kept, variances, wrapped, low_power, bins, errors, shells, samples
         return list(map(FrameResult, *found))
 
     def _fill_masked(

@@ -13,6 +13,7 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.stack import Frames, size_text
@@ -31,7 +32,7 @@ _TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
 # over 500 such sums at once.
 _ONES = np.ones(256, np.float32)
 # Rows up to this long are quicker through numpy's buffer. A large table is filled in so many parts at once.
-_LONG_ROW, _PARTS = 400, 4
+_LONG_ROW, _PARTS = 200, 4
 # A difference smaller than this part of the float32 periodic sum would magnify its rounding too much.
 _LEAST_REMAINDER = 0.1
 # A table is made again in double precision if its rounding could move a variance by this share.
@@ -39,7 +40,7 @@ _TOLERANCE = 1e-6
 
 
 def batch_size(shape: tuple[int, ...]) -> int:
-    """How many frames of this shape to take at once."""
+    """How many frames of this shape a thread takes at once. If just one, all threads share it."""
     return min(16, max(1, _BATCH // math.prod(shape)))
 
 
@@ -53,14 +54,21 @@ def box_variances(
     scratch: Scratch,
 ) -> Floats:
     """The variance of the window means, (frames, boxes), given that of all `wrapped` windows, or NaN."""
-    variances = np.full(wrapped.shape, np.nan)
+    variances, shape = np.full(wrapped.shape, np.nan), frames[0].shape
+    by_seams = np.array([each.erosion is None and 2 * each.count > math.prod(shape) for each in placed])
+    by_seams &= np.isfinite(wrapped).all(0)
+    # With a margin, windows that cross a seam take half the calls. A large frame has no memory to spare.
+    margins = np.max(np.array(boxes)[by_seams], 0, initial=1) - 1 if batch_size(shape) > 1 else 0
     for dtype in (np.float32, np.float64):
         # The long jobs go first, so that the threads finish together.
         wanted = np.flatnonzero(np.isnan(variances).any(0))[::-1]
         if len(wanted):
-            table, known = _Table(frames, means, dtype, pool, scratch), variances[:, wanted]
-            found = table.variances([(boxes[i], placed[i]) for i in wanted], wrapped[:, wanted], pool)
+            table, known = _Table(frames, means, dtype, pool, scratch, margins), variances[:, wanted]
+            jobs = [(boxes[index], placed[index]) for index in wanted]
+            found = table.variances(jobs, by_seams[wanted], wrapped[:, wanted], pool)
             variances[:, wanted] = np.where(np.isnan(known), found, known)
+            # Its memory goes to the next.
+            del table
     return variances
 
 
@@ -88,17 +96,27 @@ def sampled_variances(
 
 
 class _Table:
-    """`values[f, i, j]` is the sum of `frames[f, :i, :j] - means[f]`."""
+    """`values[f, i, j]` is the sum of `frames[f, :i, :j] - means[f]`. In its `margins` the frame repeats."""
 
     def __init__(
-        self, frames: Frames, means: Floats, dtype: Any, pool: OrderedPool, scratch: Scratch
+        self,
+        frames: Frames,
+        means: Floats,
+        dtype: Any,
+        pool: OrderedPool,
+        scratch: Scratch,
+        margins: Any = 0,
     ) -> None:
         self.shape = shape = frames[0].shape
-        *slab, width = (side + 1 for side in shape)
-        padded = (len(frames), *slab, -(-width // _RUN) * _RUN)
-        table = scratch.array(padded, dtype, f"an open boundary on {size_text(shape)}")
-        self.values, self._block = table[..., :width], _BLOCK // batch_size(shape)
-        _fill(table, frames, means, pool)
+        *slab, width = (np.add(shape, margins) + 1).tolist()
+        padded = (len(frames), *slab, _whole_runs(width))
+        self.values = scratch.array(padded, dtype, f"an open boundary on {size_text(shape)}")[..., :width]
+        self._block, own = _BLOCK // batch_size(shape), [slice(side + 1) for side in shape]
+        _fill(self.values[:, *own], frames, means, pool)
+        for axis, side in reversed(list(enumerate(shape))):
+            lines = np.moveaxis(self.values[:, *own[:axis]], axis + 1, 0)
+            with unbuffered():
+                np.add(lines[1 : len(lines) - side], lines[side], out=lines[side + 1 :])
         # An odd step seldom keeps time with a lattice.
         some = self.values[:, :: 1 if len(shape) == 1 else shape[0] // _SAMPLED_ROWS | 1]
         axes = tuple(range(1, some.ndim))
@@ -106,12 +124,12 @@ class _Table:
         # A window's sum has an entry from each corner, rounded by about a quarter of the last place.
         self._rounding = 2 ** len(shape) * np.square(largest * 2.0**-25) * (dtype is np.float32)
 
-    def variances(self, boxes: Sequence[Box], wrapped: Floats, pool: OrderedPool) -> Floats:
+    def variances(
+        self, boxes: Sequence[Box], by_seams: NDArray[np.bool_], wrapped: Floats, pool: OrderedPool
+    ) -> Floats:
         """Of each frame's window means, (frames, boxes). NaN where the table is too coarse."""
         size, count = math.prod(self.shape), np.array([placement.count for _, placement in boxes])
         area = np.array([math.prod(sides) for sides, _ in boxes], float) ** 2
-        unmasked = np.array([placement.erosion is None for _, placement in boxes])
-        by_seams = unmasked & (2 * count > size) & np.isfinite(wrapped).all(0)
         total, squares = np.stack(pool.map(self._moments, zip(boxes, by_seams, strict=True)), -1)
         everywhere = wrapped * size * area
         spread = np.where(by_seams, everywhere - squares, squares) - total**2 / count
@@ -161,20 +179,23 @@ class _Table:
             if erosion is not None and not (block := erosion.narrowed(block, placement.level))[-1]:
                 continue
             with unbuffered() if len(block[-1]) > _LONG_ROW else nullcontext():
-                sums = _differences(self.values, [(a + 1, block[a], sides[a]) for a in order])
+                sums = _differences(self.values, [(a + 1, self.shape[a], block[a], sides[a]) for a in order])
             if erosion is not None:
                 np.copyto(sums, 0, where=erosion.at(block) <= placement.level)
             yield sums
 
 
-def _differences(table: Floats, steps: list[tuple[int, range, int]]) -> Floats:
-    """Across windows, along one axis after another. A step is an axis, the windows' starts and their side."""
+def _differences(table: Floats, steps: list[tuple[int, int, range, int]]) -> Floats:
+    """Across windows, along one axis after another.
+
+    A step is an axis, the frame's length along it, and the windows' starts and side.
+    """
     if not steps:
         return table
-    *earlier, (axis, starts, side) = steps
-    low, high, end, before = starts.start, starts.stop, table.shape[axis] - 1, (slice(None),) * axis
-    # The windows from `turn` on wrap round.
-    turn, origin = min(max(low, end - side + 1), high), 0
+    *earlier, (axis, end, starts, side) = steps
+    low, high, before = starts.start, starts.stop, (slice(None),) * axis
+    # The windows from `turn` on pass the table's end, and wrap round.
+    turn, origin = min(max(low, table.shape[axis] - side), high), 0
     if earlier and high - low > side:
         # The windows' near and far edges are mostly the same places, so the earlier steps are taken once.
         origin = low if turn == high else 0
@@ -199,9 +220,10 @@ def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> N
     tables[:, 0], (length, *slab) = 0, frames[0].shape
     if not slab:
         for table, frame, mean in zip(tables, frames, means, strict=True):
-            table[1 : length + 1] = np.cumsum(np.subtract(frame, mean, dtype=float))
+            table[1:] = np.cumsum(np.subtract(frame, mean, dtype=float))
         return
-    most = max(1, _BAND // tables[0, 0].size)
+    padded = (*tables.shape[2:-1], _whole_runs(tables.shape[-1]))
+    most = max(1, _BAND // math.prod(padded))
     run = min(_RUN, most)
     height = run * block_size(math.ceil(length / run), most // run)
     body, triangle = tuple(slice(1, side + 1) for side in slab), np.tri(run)
@@ -220,7 +242,7 @@ def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> N
 
     def fill_part(job: tuple[int, Floats]) -> None:
         first, above = job
-        band, down, across = np.zeros((3, height, *tables.shape[2:]))
+        band, down, across = np.zeros((3, height, *padded))
         runs = band.reshape(height // run, run, -1)
         for table, frame, mean, carry in zip(tables, frames, means, above, strict=True):
             for start in range(first, min(first + step, length), height):
@@ -237,9 +259,13 @@ def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> N
                 _running_sum(down, across)
                 if len(slab) == 2:
                     _accumulate(across.swapaxes(0, 1))
-                table[start + 1 : start + 1 + rows] = across[:rows]
+                table[start + 1 : start + 1 + rows] = across[:rows, ..., : table.shape[-1]]
 
     pool.map(fill_part, zip(firsts, carries, strict=True))
+
+
+def _whole_runs(width: int) -> int:
+    return -(-width // _RUN) * _RUN
 
 
 def _running_sum(rows: Floats, out: Floats) -> None:

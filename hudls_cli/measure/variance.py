@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, islice, repeat
 from typing import Any
 
@@ -29,8 +30,6 @@ from hudls_cli.measure.shells import RadialPower
 from hudls_cli.measure.summed_area import batch_size
 from hudls_cli.measure.uncertainty import Persistence, Redundancy, paper_error
 
-# Frames up to this size go one to a thread. Larger ones are each shared by all threads.
-_SMALL_FRAME = 2**20
 # Under a mask, the default lengths end where fewer than this part of its cells can hold a window.
 _FEWEST_POSITIONS = 0.1
 _FRAMES_IN_SHELLS, _FRAMES_SAMPLED = 16, 3
@@ -106,7 +105,7 @@ def variance(
                 crowd = FrameSample(result.sample, cells.shape, spread, stack.points is not None)
                 relative = _quotient(totals.error[index] * smaller * result.phi, result.variance)
                 crowding[index] = crowding_factors(crowd, family, chosen, result.variance, relative)
-            redundancy.add(result.amplitudes[len(estimator.waves) :], result.phi * own[index])
+            redundancy.add(result.extra, result.phi * own[index])
             persistence.add(result.low_power / (result.phi * own[index]))
         covariance = estimator.scatter.covariance(totals.bins / cells.count, redundancy)
         doubt = None
@@ -263,18 +262,26 @@ def _choose_lengths(
 
 def _results(stack: Stack, estimator: FrameVariance, pool: OrderedPool) -> Iterator[FrameResult]:
     """A few frames, evenly spread, also give shells and a sample."""
-    small = stack.count > 1 and math.prod(stack.shape) <= _SMALL_FRAME
+    most = batch_size(stack.shape)
+    small = stack.count > 1 and most > 1
     points = repeat(None) if stack.points is None else stack.points()
-    strides = [math.ceil(stack.count / most) for most in (_FRAMES_IN_SHELLS, _FRAMES_SAMPLED)]
+    strides = [math.ceil(stack.count / few) for few in (_FRAMES_IN_SHELLS, _FRAMES_SAMPLED)]
     frames = (
         Frame(list(bands) if small else bands, next(points), *(not index % n for n in strides))
         for index, bands in enumerate(stack.banded_frames())
     )
     if not small:
         return (result for frame in frames for result in estimator.read([frame], pool))
-    size = 1 if estimator.taper is None else min(batch_size(stack.shape), math.ceil(stack.count / pool.size))
-    batches = iter(lambda: list(islice(frames, size)), [])
-    return chain.from_iterable(pool.stream(lambda batch: estimator.read(batch, OrderedPool()), batches))
+
+    def batches() -> Iterator[list[Frame]]:
+        """The last ones are smaller, so that the threads finish together."""
+        left = stack.count
+        while batch := list(islice(frames, min(most, left // pool.size + 1))):
+            left -= len(batch)
+            yield batch
+
+    read = partial(estimator.read, pool=OrderedPool())
+    return chain.from_iterable(pool.stream(read, batches()))
 
 
 def _quotient(inside: NDArray[Any], wrapped: NDArray[Any]) -> NDArray[np.float64]:
@@ -305,8 +312,7 @@ class _Totals:
         return cls(baseline, phi, variance, error, error.copy(), lowest, np.zeros(lengths), np.zeros(modes))
 
     def add(self, index: int, result: FrameResult, estimator: FrameVariance) -> None:
-        phi, white = result.phi, estimator.white_power[:LOWEST]
-        lowest = result.amplitudes[: len(white)]
+        phi, lowest, white = result.phi, result.lowest, estimator.white_power[:LOWEST]
         self.phi[index], self.variance[index] = phi, result.variance
         self.lowest_power[index] = np.vdot(lowest, lowest).real / white.sum() / phi
         self.unwrapped[index] = _quotient(result.variance, result.wrapped)

@@ -138,13 +138,42 @@ def test_float32_holds_on_hard_images(kind):
             )
 
 
-def test_frames_are_measured_one_by_one():
-    frames = [blobs((40, 33), seed) * (3 + seed) for seed in range(7)]
-    found = variance(stack_of(*frames), lengths=[1, 6])
-    expected = np.array([brute(frame, "cube", [1, 6], "open") for frame in frames])
+def test_a_ramp_under_a_mask_gets_a_table_in_double_precision():
+    """In single precision, the table's rounding would move the variance of its pixels by 80 ppm."""
+    y, x = np.indices((900, 800))
+    frames, mask = [1 + 1e-3 * blobs(y.shape), 1e-3 * blobs(y.shape) + (x + y) / 1000], y > 0
+    found = variance(stack_of(*(frame * mask for frame in frames), mask=mask), lengths=[1])
+    np.testing.assert_allclose(
+        found.variance[:, 0], [frame[1:].astype(np.float32).var(dtype=float) for frame in frames], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("batch", [1, summed_area._BATCH], ids=["as large frames", "as small ones"])
+@pytest.mark.parametrize(("boundary", "masked"), [("open", False), ("periodic", False), ("periodic", True)])
+@pytest.mark.parametrize("window", ["cube", "sphere"])
+@pytest.mark.parametrize("shape", [(211,), (40, 33), (13, 17, 19)])
+def test_frames_are_measured_one_by_one(shape, window, boundary, masked, batch, monkeypatch):
+    """Among them are a ramp, and a frame whose variance is all at its edge."""
+    monkeypatch.setattr(summed_area, "_BATCH", batch)
+    monkeypatch.setattr(summed_area, "_BLOCK", 2000)
+    rows, lengths = np.indices(shape)[0], [1, 2, 6, 9]
+    frames = [blobs(shape, seed) * (3 + seed) for seed in range(5)]
+    frames[1:1] = [20 + 1e-3 * (blobs(shape) + 100 * rows), 20 + 0.1 * blobs(shape) + 40 * (rows == 0)]
+    frames, mask = np.array(frames, np.float32), rows != 3 if masked else None
+    stack = stack_of(*frames * (1 if mask is None else mask), mask=mask)
+    found, shared = (
+        variance(stack, window=window, boundary=boundary, lengths=lengths, threads=n) for n in (1, 2)
+    )
+    expected = np.array(
+        [brute(frame.astype(float), window, lengths, boundary, mask=mask) for frame in frames]
+    )
     np.testing.assert_allclose(found.variance, expected, rtol=1e-5)
-    phi = np.mean(frames, (1, 2))
+    phi = np.array([frame.mean(dtype=float, where=True if mask is None else mask) for frame in frames])
     np.testing.assert_allclose(found.relative_variance, (expected / phi[:, None]).mean(0), rtol=1e-5)
+    for key in ("variance", "frame_error", "lowest_power", "covariance"):
+        np.testing.assert_array_equal(getattr(shared, key), getattr(found, key))
+    last = variance(stack_of(stack.image[-1], mask=mask), window=window, boundary=boundary, lengths=lengths)
+    np.testing.assert_allclose(found.lowest_power[-1], last.lowest_power[0], rtol=1e-6)
 
 
 @pytest.mark.parametrize("window", ["cube", "sphere", "gaussian", "lorentzian"])
