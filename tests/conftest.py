@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -46,6 +47,12 @@ def said():
     """The notes and warnings of library calls made during the test."""
     with reporting(Recorder()) as recorder:
         yield recorder
+
+
+def arrays_in(path):
+    """An `.npz`, read and closed. One left open fails whichever test is running when it is collected."""
+    with np.load(path) as archive:
+        return dict(archive)
 
 
 def measure_tables(paths, options, frames, boundary):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from conftest import ROOT
+from conftest import ROOT, arrays_in
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "sample_images/README.md"]
 
@@ -43,7 +43,7 @@ def printed_commands(page, sample="jammed"):
 
 
 def assert_right(path, sample):
-    (truth, overlapping), found = SAMPLES[sample], np.load(path)
+    (truth, overlapping), found = SAMPLES[sample], arrays_in(path)
     if overlapping:
         assert found["verdict"] == "undecided" and "overlap" in str(found["statement"])
         assert found["ratio_max"].min() >= 1
@@ -61,7 +61,7 @@ def test_the_readmes_commands_are_right_on_every_sample(tmp_path):
     shell(printed_commands("README.md"), tmp_path)
     assert_right(tmp_path / "jammed.npz", "jammed")
     piped = np.genfromtxt(tmp_path / "h.csv", delimiter=",", names=True)
-    np.testing.assert_allclose(piped["ratio"], np.load(tmp_path / "jammed.npz")["ratio"], 1e-5)
+    np.testing.assert_allclose(piped["ratio"], arrays_in(tmp_path / "jammed.npz")["ratio"], 1e-5)
     for sample in SAMPLES:
         assert_right(tmp_path / f"results/{sample}.npz", sample)
 
@@ -74,7 +74,7 @@ def test_the_guides_commands_are_right_on_every_sample(hudls, sample):
             hudls(*line.split()[1:])
     assert_right("result.npz", sample)
     if sample == "jammed":
-        labels, table, field = (np.load(f"{name}.npz") for name in ("labels", "table", "field"))
+        labels, table, field = (arrays_in(f"{name}.npz") for name in ("labels", "table", "field"))
         assert labels["r_infinity_modes"] == pytest.approx(4 * SAMPLES[sample][0], rel=0.15)
         for found, exponent, name in ((table, 1, "II"), (field, 2, "I")):
             assert found["hyperuniform_class"] == name
@@ -89,7 +89,7 @@ def test_the_walk_through_of_a_study_is_right(hudls):
     for line in Path("commands").read_text().splitlines():
         more = ["--jobs", 1, "-o", f"{line.split()[1]}.npz"] * line.startswith("compare")
         assert "warning" not in hudls(*line.split(), *more).stderr
-    study, species = np.load("control.npz"), np.load("packing.csv.npz")
+    study, species = arrays_in("control.npz"), arrays_in("packing.csv.npz")
     assert study["p_value"] < 0.01 and species["cross_correlation"][0, 1, -5] < -0.8
     assert (study["group_r_infinity_low"] <= [0.02, 0.1]).all()
     assert (study["group_r_infinity_high"] >= [0.02, 0.1]).all()
@@ -98,7 +98,7 @@ def test_the_walk_through_of_a_study_is_right(hudls):
 def test_the_commands_for_grey_levels_are_right(tmp_path):
     (tmp_path / "sample_images").symlink_to(ROOT / "sample_images")
     shell(printed_commands("docs/grey-levels.md") + printed_commands("sample_images/README.md"), tmp_path)
-    random, ordered = (dict(np.load(tmp_path / name)) for name in ("random.npz", "spectrum.npz"))
+    random, ordered = (arrays_in(tmp_path / name) for name in ("random.npz", "spectrum.npz"))
     # The errors hold out to a quarter of the image.
     assert (np.abs(random["ratio"] - 1) < 3 * random["ratio_error"])[random["L"] <= 128].all()
     assert ordered["r_infinity"] == ordered["r_infinity_low"] == 0 and ordered["r_infinity_high"] < 0.15
@@ -121,7 +121,7 @@ def test_a_recipe_finds_the_liquid(recipe, tmp_path):
     answers = [file.read_text().strip() for file in tmp_path.glob("verdict.txt")]
     for table in tmp_path.rglob("*.csv"):
         if table.name == "summary.csv":
-            answers += [str(np.load(table.with_name(name))["verdict"]) for name in ("a.npz", "b.npz")]
+            answers += [str(arrays_in(table.with_name(name))["verdict"]) for name in ("a.npz", "b.npz")]
         else:
             rows = np.genfromtxt(table, delimiter=",", names=True)
             assert np.interp(64, rows["L"], rows["ratio"]) == pytest.approx(0.219, abs=2 * 0.029)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from conftest import arrays_in
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
 NAMES = ["random.tif", "liquid.tif", "hidden_order.tif"]
@@ -29,7 +30,7 @@ def test_a_sample_has_its_known_answer(hudls, name):
     step = hudls("predict", "-", "--shape", "disk", "--width", 8, "--continuum", stdin=step.stdout)
     hudls("spectrum", "-", "-o", "result.npz", stdin=step.stdout)
     mean, scatter = known(name)
-    assert (np.abs(np.load("result.npz")["ratio"] - mean) < 3 * scatter).all()
+    assert (np.abs(arrays_in("result.npz")["ratio"] - mean) < 3 * scatter).all()
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from brute import stack_of
+from conftest import arrays_in
 
 import hudls_cli as api
 
@@ -46,7 +47,7 @@ def test_the_command_in_every_format(hudls, tmp_path):
     image = hudls("simulate", "rsa", "--size", "96x96", "--shape", "disk", "--width", 5, "--phi", 0.05).stdout
     outputs = [word for suffix in ("npz", "json", "png", "svg") for word in ("-o", f"d.{suffix}")]
     hudls("density", "-", "--shape", "measured", *outputs, stdin=image)
-    assert json.loads((tmp_path / "d.json").read_text())["ratio"] == np.load("d.npz")["ratio"].tolist()
+    assert json.loads((tmp_path / "d.json").read_text())["ratio"] == arrays_in("d.npz")["ratio"].tolist()
     assert "same particles, at random" in (tmp_path / "d.svg").read_text()
     plain = hudls("density", "-", "-o", "plain.pdf", "--format", "csv", stdin=image)
     assert plain.text.startswith("q,density,density_error,mode_count,prediction,ratio,ratio_error\n")

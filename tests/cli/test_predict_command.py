@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from conftest import arrays_in
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -56,7 +57,7 @@ def test_every_format_holds_the_same_numbers(hudls, tmp_path):
     ]
     hudls(*line, "-o", "p.npz", "-o", "p.csv", "-o", "p.json")
     expected = cf.disk_in_sphere([0.5, 6], 20)
-    np.testing.assert_allclose(np.load("p.npz")["prediction"], expected)
+    np.testing.assert_allclose(arrays_in("p.npz")["prediction"], expected)
     np.testing.assert_allclose(np.genfromtxt("p.csv", delimiter=",", names=True)["prediction"], expected)
     np.testing.assert_allclose(json.loads((tmp_path / "p.json").read_text())["prediction"], expected)
     assert "0.82" in hudls(*line, "--format", "table").text

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import arrays_in
 
 
 @pytest.fixture
@@ -39,7 +40,9 @@ def test_the_centres_of_a_simulation_give_back_its_image(hudls, size, pattern, b
     shared = ("--size", size, *both.split())
     hudls("simulate", *pattern.split(), *shared, "-o", "centres.csv", "-o", "simulated.npz")
     hudls("render", "centres.csv", *shared, *only_render.split(), "--periodic", "-o", "rendered.npz")
-    np.testing.assert_allclose(np.load("rendered.npz")["image"], np.load("simulated.npz")["image"], atol=1e-6)
+    np.testing.assert_allclose(
+        arrays_in("rendered.npz")["image"], arrays_in("simulated.npz")["image"], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("size", ["diameter,6", "radius,3", f"area,{9 * math.pi}"])

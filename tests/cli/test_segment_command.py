@@ -11,7 +11,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
-from conftest import ROOT
+from conftest import ROOT, arrays_in
 from validation import scenes
 
 import hudls_cli as api
@@ -58,7 +58,7 @@ def test_the_outputs_agree_with_each_other(hudls, scan):
     np.testing.assert_array_equal(rows["area"], np.bincount(labels.ravel())[1:])
     np.testing.assert_array_equal(labels[rows["y"].astype(int), rows["x"].astype(int)], rows["number"])
     np.testing.assert_allclose(np.pi * rows["diameter"] ** 2 / 4, rows["area"])
-    image, measured = np.load("out.npz")["image"][0], rows[rows["measured"] == 1]
+    image, measured = arrays_in("out.npz")["image"][0], rows[rows["measured"] == 1]
     np.testing.assert_array_equal(
         image[measured["y"].astype(int), measured["x"].astype(int)], measured["area"]
     )
@@ -161,7 +161,7 @@ def test_a_warning_raised_as_the_frames_stream_reaches_the_verdict_and_the_plot(
     Path("result.npz").write_bytes(piped(hudls, first, disks))
     found = api.load("result.npz")
     assert "trend" in found.warnings[0]
-    assert list(np.load("result.npz")["warnings"]) == list(found.warnings)
+    assert list(arrays_in("result.npz")["warnings"]) == list(found.warnings)
     assert "Caution: a smooth trend" in found.judgement.statement
     assert hudls("run", *first[1:], *disks, "--format", "npz").stdout == Path("result.npz").read_bytes()
     hudls("spectrum", "result.npz", "-o", "plot.svg")

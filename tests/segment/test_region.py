@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import arrays_in
 from overlays import LOOKS, OVERLAYS, jpeg, lattice, overlaid, sample
 from scipy import ndimage
 
@@ -85,7 +86,7 @@ def test_the_region_is_the_mask_and_all_keeps_every_pixel(hudls):
     np.save("in.npy", image)
     assert hudls("segment", "in.npy", "-o", "auto.npz").stderr.count("left out a missing tile") == 1
     assert "left out" not in hudls("segment", "in.npy", "--region", "all", "-o", "all.npz").stderr
-    assert not np.load("auto.npz")["mask"][covered].any() and np.load("all.npz")["mask"][covered].all()
+    assert not arrays_in("auto.npz")["mask"][covered].any() and arrays_in("all.npz")["mask"][covered].all()
 
 
 def test_grey_levels_lose_paint_too_unless_all_is_kept(said):
@@ -166,7 +167,8 @@ def test_a_rafts_edge_in_labels_and_through_a_pipe(hudls):
         0.55 < overview.region.mean() < 0.7 and np.abs(overview.density[overview.region] - 100.0).max() < 25
     )
     assert (
-        sum(array.nbytes for key, array in np.load("piped.npz").items() if key.startswith("overview")) < 2**16
+        sum(array.nbytes for key, array in arrays_in("piped.npz").items() if key.startswith("overview"))
+        < 2**16
     )
 
 

@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import tifffile
+from conftest import arrays_in
 
 from hudls_cli.geometry.particles import Mixture
 from hudls_cli.geometry.windows import Window
@@ -164,7 +165,7 @@ def test_memory_does_not_grow_with_the_frames():
 def test_a_cameras_tiff_holds_the_counts_of_the_npz(hudls, size):
     line = ("simulate", "poisson", "--size", size, "--width", 4.5, "--frames", 3)
     hudls(*line, *CAMERA, "-o", "a.tif", "-o", "a.npz")
-    counts, saved = tifffile.imread("a.tif"), np.load("a.npz")
+    counts, saved = tifffile.imread("a.tif"), arrays_in("a.npz")
     assert counts.dtype == np.uint16
     np.testing.assert_allclose(counts.squeeze(), saved["image"] * 3000 + 400, atol=0.51)
     assert saved["noise"] == pytest.approx(0.01)
@@ -184,7 +185,7 @@ def test_normalize_undoes_the_camera(hudls, monkeypatch, size, options, big):
     with tifffile.TiffFile("a.tif") as tiff:
         assert tiff.is_bigtiff == big
     recovered = image_of(hudls("normalize", "a.tif", *camera, *options))
-    np.testing.assert_allclose(recovered, np.load("a.npz")["image"], atol=2e-4)
+    np.testing.assert_allclose(recovered, arrays_in("a.npz")["image"], atol=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from conftest import ROOT
+from conftest import ROOT, arrays_in
 
 import hudls_cli as api
 from hudls_cli.base.keywords import in_keywords
@@ -151,7 +151,7 @@ def test_a_warning_names_keywords_points_at_the_caller_and_keeps_its_code(hudls)
         result = api.run(table)
     assert caught[0].filename == __file__ and caught[0].message.args[0].code == "unused_counts"
     result.save("a.npz", "a.json")
-    codes = [result.warning_codes, api.load("a.npz").warning_codes, np.load("a.npz")["warning_codes"]]
+    codes = [result.warning_codes, api.load("a.npz").warning_codes, arrays_in("a.npz")["warning_codes"]]
     assert all(
         "unused_counts" in each for each in [*codes, json.loads(Path("a.json").read_text())["warning_codes"]]
     )
