@@ -68,6 +68,7 @@ def films():
         analysis(f"{options} --threads 1"),
         process(alone),
         process(f"{alone} & {alone} && wait $!"),
+        rounds=11,
     )
     return [
         ratio("400 open frames of 512², whole analysis", both, ffts, "their FFTs", 8),
