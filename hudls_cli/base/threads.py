@@ -76,6 +76,7 @@ class OrderedPool:
         items = iter(items)
         while results := self.map(work, islice(items, each * self.size)):
             yield from results
+            results.clear()
 
 
 @contextmanager
