@@ -240,11 +240,11 @@ def _strokes(inked: Flags, tallest: int) -> NDArray[Any]:
 
 
 def _words(strokes: NDArray[Any]) -> list[tuple[Box, int]]:
-    """Each row of marks that stand on one line, and how many of those are curled."""
+    """Each row of marks that stand on one line, and how many of those are curled. Lettering has two or more."""
+    if len(strokes) > 1000 or np.count_nonzero(strokes[:, 4]) < 2:
+        return []
     from scipy.sparse.csgraph import connected_components
 
-    if not 2 <= len(strokes) <= 1000:
-        return []
     top, bottom, left, right, curled = strokes.T
     taller, lower = np.maximum.outer(heights := bottom - top, heights), np.minimum.outer(heights, heights)
     gaps = np.maximum.outer(left, left) - np.minimum.outer(right, right)

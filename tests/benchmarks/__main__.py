@@ -1,10 +1,12 @@
 """Prints each group's table as Markdown. Arguments pick groups; the status is 1 if a target is missed."""
 
+import compileall
 import os
 import tempfile
 
 from validation.rows import report
 
+import hudls_cli
 from benchmarks import readers, real_data, speed, studies, workload
 
 GROUPS = {
@@ -27,6 +29,8 @@ ON_REQUEST = {
     "large": workload.large,
 }
 
+# pip compiles the peers and an installed hudls. A checkout may be set to keep no bytecode.
+compileall.compile_dir(hudls_cli.__path__[0], quiet=1)
 with tempfile.TemporaryDirectory() as scratch:
     os.chdir(scratch)
     os.environ["HUDLS_CACHE"] = f"{scratch}/cache"
