@@ -240,7 +240,8 @@ def _strokes(inked: Flags, tallest: int) -> NDArray[Any]:
 
 
 def _words(strokes: NDArray[Any]) -> list[tuple[Box, int]]:
-    """Each row of marks that stand on one line, and how many of those are curled. Lettering has two or more."""
+    """Each row of marks that stand on one line, and how many of those are curled."""
+    # A word needs two curled marks, and most pictures are spared the import.
     if len(strokes) > 1000 or np.count_nonzero(strokes[:, 4]) < 2:
         return []
     from scipy.sparse.csgraph import connected_components
