@@ -14,6 +14,7 @@ from training.layouts import Layout, layout
 from training.looks import example
 from training.network import UNet
 from training.quantise import quantise
+from training.rewrite import rewrite
 
 _BATCH, _CROP = 8, 112
 # After this many steps come more of what is learnt slowest: overlaps, and noise that looks like spots.
@@ -124,6 +125,7 @@ def train(output: Path, work: Path, seed: int, steps: int, scenes: int) -> None:
             _export(network, work / "latest.onnx")
     _export(network, work / "latest.onnx")
     quantise(work / "latest.onnx", output, seed)
+    rewrite(output)
 
 
 if __name__ == "__main__":
