@@ -6,10 +6,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.formats.wisdom import Wisdom, planning_turn, read_wisdom, wisdom_path, write_wisdom
@@ -41,6 +43,29 @@ def fftw() -> ModuleType:
     return importlib.import_module(name)
 
 
+def _is_smooth(side: int) -> bool:
+    """Whether all its prime factors are among those for which FFTW has vectorised code."""
+    return pow(2 * 3 * 5 * 7 * 11 * 13, side.bit_length(), side) == 0
+
+
+@dataclass
+class _Pocket:
+    """scipy's FFT in a plan's place. It vectorises across lines, and so is quick with any factors."""
+
+    input_array: NDArray[Any]
+    output_array: NDArray[Any]
+    axes: tuple[int, ...]
+
+    def update_arrays(self, source: NDArray[Any], target: NDArray[Any]) -> None:
+        self.input_array, self.output_array = source, target
+
+    def execute(self) -> None:
+        from scipy import fft
+
+        transform = fft.fftn if np.iscomplexobj(self.input_array) else fft.rfftn
+        self.output_array[...] = transform(self.input_array, axes=self.axes, overwrite_x=True, workers=1)
+
+
 def _entries(wisdom: Wisdom) -> set[bytes]:
     return {line for part in wisdom for line in part.splitlines()}
 
@@ -58,6 +83,8 @@ def planner(measured: bool = True) -> Iterator[Planner]:
             fftw().import_wisdom(saved)
 
         def plan(source: NDArray[Any], target: NDArray[Any], axes: tuple[int, ...]) -> Any:
+            if not measured and not all(_is_smooth(source.shape[axis]) for axis in axes):
+                return _Pocket(source, target, axes)
             small = source.size <= _LARGEST_MEASURED
             effort = "FFTW_MEASURE" if measured and writable and small else "FFTW_ESTIMATE"
             flags = (effort, "FFTW_DESTROY_INPUT")

@@ -1,7 +1,8 @@
 """The power spectrum of a frame, by float32 FFTs on blocks that fit in a core's cache.
 
 The first pass transforms a few slices at a time along every axis but the first. The second transforms a few
-columns at a time along the first, and takes their power while they are in the cache. A 1D frame is one slice.
+columns at a time along the first, and takes their power while they are in the cache. Between the passes, each
+such block of columns lies in one piece. A 1D frame is one slice.
 """
 
 import math
@@ -74,9 +75,9 @@ class Transform:
 
     def power(self, frames: Sequence[Iterable[NDArray[Any]]], pool: OrderedPool) -> Power:
         """Transform the frames whose bands these are."""
-        count, padded = len(frames), -(-self._height // self._rows) * self._rows
+        count, blocks = len(frames), self._pitch // self._columns
         purpose = f"the FFT of {size_text(self.shape)}"
-        store = self.scratch.array((padded, self._pitch), np.complex64, purpose)
+        store = self.scratch.array((blocks, self._height, self._columns), np.complex64, purpose)
         folded = self._folded.array((count, self._pitch, self._height // 2 + 1), np.float32, purpose)
         amplitudes = np.empty((count, len(self._wanted)), np.complex64)
         means = [self._frame(*each, store, pool) for each in zip(frames, folded, amplitudes, strict=True)]
@@ -102,23 +103,19 @@ class Transform:
 
         def transform_rows(block: tuple[int, list[NDArray[Any]]]) -> None:
             start, pieces = block
-            rows = store[start : start + self._rows]
-            rows[:, self._modes :] = 0
             with self._workspace() as workspace:
-                workspace.transform_rows(pieces, level, self._target(rows))
+                workspace.transform_rows(pieces, level, store[:, start : start + self._rows])
 
         pool.map(transform_rows, chain([first], blocks))
         # Taking the mean out before the second pass keeps its rounding errors out of the lowest modes.
-        totals = store[: self._height, 0]
+        totals = store[0, :, 0]
         excess = float(totals.real.mean(dtype=np.float64))
         totals -= np.float32(excess)
 
         def transform_columns(start: int) -> None:
             with self._workspace() as workspace:
                 part = slice(start, start + self._columns)
-                workspace.columns.input_array[...] = store[: self._height, part]
-                workspace.columns.execute()
-                modes = workspace.columns.output_array.T
+                modes = workspace.transform_columns(store[start // self._columns])
                 here = self._gathered[start // self._columns]
                 modes.take(self._wanted[here], out=amplitudes[here], mode="clip")
                 np.square(np.abs(modes, out=workspace.power), out=workspace.power)
@@ -155,13 +152,6 @@ class Transform:
                     yield (done - 1) // self._rows * self._rows, pieces
                     pieces = []
 
-    def _target(self, rows: NDArray[Any]) -> NDArray[Any]:
-        strides = (
-            rows.strides[0],
-            *(rows.itemsize * math.prod(self._half[a + 1 :]) for a in range(len(self._half))),
-        )
-        return np.ndarray((self._rows, *self._half), rows.dtype, rows, strides=strides)
-
 
 class _Workspace:
     """What one thread needs."""
@@ -170,26 +160,36 @@ class _Workspace:
         def empty(dtype: type, *shape: int) -> NDArray[Any]:
             return fftw().empty_aligned(shape, dtype, n=64)
 
-        height, columns = owner._height, owner._columns
+        height, columns, half = owner._height, owner._columns, owner._half
         source = empty(np.float32, owner._rows, *owner._slab)
-        self.spare = owner._target(empty(np.complex64, owner._rows, owner._pitch))
-        self.rows = plan(source, self.spare, tuple(range(1, source.ndim)))
-        self.columns = plan(
-            empty(np.complex64, height, columns), empty(np.complex64, columns, height).T, (0,)
-        )
+        modes = empty(np.complex64, owner._rows, owner._pitch)
+        steps = (modes.itemsize * math.prod(half[axis + 1 :]) for axis in range(len(half)))
+        target = np.ndarray((owner._rows, *half), modes.dtype, modes, strides=(modes.strides[0], *steps))
+        self._rows = plan(source, target, tuple(range(1, source.ndim)))
+        modes[:, owner._modes :] = 0
+        self._blocks = modes.reshape(owner._rows, -1, columns).swapaxes(0, 1)
+        self._spare = empty(np.complex64, height, columns)
+        self._columns = plan(self._spare, empty(np.complex64, columns, height).T, (0,))
         self.power = empty(np.float32, columns, height)
 
     def transform_rows(self, pieces: list[NDArray[Any]], level: float, target: NDArray[Any]) -> None:
         """The first pass on one block, less `level`."""
-        source, filled = self.rows.input_array, 0
+        source, filled = self._rows.input_array, 0
         for piece in pieces:
             np.subtract(piece, level, out=source[filled : filled + len(piece)])
             filled += len(piece)
         source[filled:] = 0
-        self.rows.update_arrays(source, target)
-        self.rows.execute()
+        self._rows.execute()
+        target[...] = self._blocks[:, :filled]
+
+    def transform_columns(self, block: NDArray[Any]) -> NDArray[Any]:
+        """The second pass, which uses up the `block`. Its columns come back as rows."""
+        modes = self._columns.output_array
+        self._columns.update_arrays(block, modes)
+        self._columns.execute()
         # The plan must not keep a store alive that has been replaced.
-        self.rows.update_arrays(source, self.spare)
+        self._columns.update_arrays(self._spare, modes)
+        return modes.T
 
 
 def _round_level(pieces: list[NDArray[Any]]) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice, repeat
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ def variance(
         totals = _Totals.empty(own, len(chosen), len(estimator.waves))
         results = progress(_results(cells, estimator, pool), cells.count, "frame")
         smaller = np.sqrt([math.prod(cells.shape) / each.sample for each in placed])
-        crowding: dict[int, Floats] = {}
+        crowds: dict[int, partial[Floats]] = {}
         persistence = Persistence(len(estimator.waves))
         for index, result in enumerate(results):
             check_frame(stack, index, result.phi, float(result.wrapped.sum()))
@@ -104,9 +105,10 @@ def variance(
                 spread = None if periodic else totals.lowest_power[index] / result.phi / estimator.cells
                 crowd = FrameSample(result.sample, cells.shape, spread, stack.points is not None)
                 relative = _quotient(totals.error[index] * smaller * result.phi, result.variance)
-                crowding[index] = crowding_factors(crowd, family, chosen, result.variance, relative)
+                crowds[index] = partial(crowding_factors, crowd, family, chosen, result.variance, relative)
             redundancy.add(result.extra, result.phi * own[index])
             persistence.add(result.low_power / (result.phi * own[index]))
+        crowding = dict(zip(crowds, pool.map(call, crowds.values()), strict=True))
         covariance = estimator.scatter.covariance(totals.bins / cells.count, redundancy)
         doubt = None
         if stack.particles is not None and stack.particles.in_doubt:

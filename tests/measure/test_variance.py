@@ -5,6 +5,7 @@ import pytest
 from brute import stack_of, window_means
 
 from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.base.threads import OrderedPool
 from hudls_cli.measure import convolution, periodic, summed_area, transform, uncertainty
 from hudls_cli.measure.variance import variance
 
@@ -115,6 +116,17 @@ def test_many_blocks_and_any_banding_or_threads_give_the_same_numbers(shape, win
     banded = variance(ragged, window=window, boundary=boundary, lengths=lengths, threads=2)
     np.testing.assert_array_equal(banded.variance, whole.variance)
     np.testing.assert_array_equal(banded.relative_variance_error, whole.relative_variance_error)
+
+
+@pytest.mark.parametrize("shape", [(101,), (34, 30), (30, 34), (83, 61), (17, 12, 19)])
+def test_unplanned_transforms_take_sides_with_large_prime_factors(shape, monkeypatch):
+    monkeypatch.setattr(transform, "_BLOCK_PIXELS", 900)
+    monkeypatch.setattr(transform, "_BLOCK_MODES", 600)
+    image, waves = blobs(shape).astype(np.float32), np.indices([6] * len(shape)).reshape(len(shape), -1).T[1:]
+    power = transform.Transform(shape, 1, waves, planned=False).power([[image]], OrderedPool())
+    plain = np.fft.fftn(image.astype(float) - image.mean(dtype=float))[tuple(waves.T)]
+    np.testing.assert_allclose(power.amplitudes[0], plain, atol=1e-5 * np.abs(plain).max())
+    assert power.folded.sum(dtype=float) == pytest.approx(image.var(dtype=float), rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["ramp", "offset", "seam", "dark top"])
