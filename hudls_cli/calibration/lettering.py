@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.components import components
 from hudls_cli.calibration.paint import (
     BAR,
     LETTERING,
@@ -241,17 +242,14 @@ def _strokes(inked: Flags, tallest: int) -> NDArray[Any]:
 
 def _words(strokes: NDArray[Any]) -> list[tuple[Box, int]]:
     """Each row of marks that stand on one line, and how many of those are curled."""
-    # A word needs two curled marks, and most pictures are spared the import.
     if len(strokes) > 1000 or np.count_nonzero(strokes[:, 4]) < 2:
         return []
-    from scipy.sparse.csgraph import connected_components
-
     top, bottom, left, right, curled = strokes.T
     taller, lower = np.maximum.outer(heights := bottom - top, heights), np.minimum.outer(heights, heights)
     gaps = np.maximum.outer(left, left) - np.minimum.outer(right, right)
     shared = np.minimum.outer(bottom, bottom) - np.maximum.outer(top, top)
     beside = (gaps <= 1.5 * taller) & (shared >= 0.6 * lower) & (taller <= 2 * lower)
-    _, owner = connected_components(beside, directed=False)
+    owner = components(len(strokes), *np.nonzero(beside))
     words = []
     for word in np.flatnonzero(np.bincount(owner) > 1):
         own = owner == word

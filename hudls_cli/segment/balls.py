@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from hudls_cli.data.particles import Floats
 from hudls_cli.data.pattern import BALL
 from hudls_cli.segment.found import Box
+from hudls_cli.segment.rays import interpolated
 
 # A profile is read along so many rays, at these distances in units of the filter's σ.
 _RAYS, _DISTANCES = 16, np.linspace(0.2, 4.2, 14)
@@ -20,7 +20,7 @@ _STRETCHES = np.geomspace(0.5, 2, 41)
 _TRIED, _RELIABLE = 400, 1 / 3
 # The least error of a radius, relative; and in pixels, the radius under which sizes follow the crowding.
 _LEAST_ERROR, _RESOLVED = 0.015, 2.25
-_BATCH = 2048
+_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,11 @@ class Profiles:
             lifts = np.resize([-0.45, 0.15, -0.15, 0.45], count)
             rays = np.vstack([lifts, rays * np.sqrt(1 - lifts**2)])
         moves = (rays.T / self.aspect).T[:, None, None] * (self.sigma * _DISTANCES)[:, None]
-        frame = self.frame.astype(np.float32) if self.frame.dtype.char in "e?" else self.frame
-        mode, halves = "grid-wrap" if self.periodic else "nearest", []
+        shares = np.eye(2)[np.arange(count) * 4 // count % 2] * 2 / count
+        frame, halves = np.ascontiguousarray(self.frame), []
         for some in np.array_split(centres - 0.5, 1 + len(centres) // _BATCH):
-            values = ndimage.map_coordinates(frame, some.T[..., None, None] + moves, float, 1, mode)
-            halves.append(values.reshape(len(some), len(_DISTANCES), 2, 2, -1).mean((2, 4)))
+            values = interpolated(frame, some.T[..., None, None] + moves, self.periodic)
+            halves.append(values @ shares)
         return self.sign * np.concatenate(halves).transpose(2, 0, 1)
 
     def volumes(self, centres: Floats, sure: NDArray[np.bool_], alike: bool) -> tuple[Floats, Floats]:

@@ -74,6 +74,14 @@ def _waves(shape: tuple[int, ...], steps: tuple[float, ...]) -> tuple[list[Float
     return waves, (rings * _SECTORS + (turn * _SECTORS).astype(np.intp) % _SECTORS).ravel()
 
 
+@functools.lru_cache(6)
+def _gaussian(shape: tuple[int, ...], steps: tuple[float, ...], sigma: float) -> Plane:
+    """A Gaussian's transform, which all tiles and frames share."""
+    spreads = (np.float32(2 * (np.pi * sigma / step) ** 2) for step in steps)
+    lines = zip(spreads, _waves(shape, steps)[0], strict=True)
+    return np.asarray(math.prod(np.exp(-(s * k**2).clip(max=12)) for s, k in lines))
+
+
 def steps_of(bins: Sequence[int], aspect: Sequence[float]) -> list[float]:
     """A binned pixel's sides, over that along x."""
     return [side * step / bins[-1] for side, step in zip(bins, aspect, strict=True)]
@@ -157,12 +165,8 @@ class Picture:
         self._waves, self._sectors = _waves(self._shape, self.steps)
         self.unit = float(max(values.max(), -values.min())) or 1.0
         self._modes = fft.rfftn(values / np.float32(self.unit), self._shape)
+        self._gaussian = functools.partial(_gaussian, self._shape, self.steps)
         self._band: tuple[object, Plane] = None, values
-
-    def _gaussian(self, sigma: float) -> Plane:
-        spreads = (np.float32(2 * (np.pi * sigma / step) ** 2) for step in self.steps)
-        lines = (np.exp(-(s * k**2).clip(max=12)) for s, k in zip(spreads, self._waves, strict=True))
-        return np.asarray(math.prod(lines))
 
     def _filter(self, sigma: float, streaks: int | None) -> Plane:
         gains = self._gaussian(sigma) - self._gaussian(2 * sigma)
@@ -297,7 +301,8 @@ def maxima(
     flat, strides = padded.ravel(), np.array(padded.strides) // padded.itemsize
     highest, inner = flat, slice(strides.sum(), -strides.sum())
     for step in strides:
-        highest = np.maximum(np.maximum(highest[: -2 * step], highest[2 * step :]), highest[step:-step])
+        beside = np.maximum(highest[: -2 * step], highest[2 * step :])
+        highest = np.maximum(beside, highest[step:-step], out=beside)
     at = np.flatnonzero((flat[inner] == highest) & (highest > least) & inside[inner]) + inner.start
     heights, tops = flat[at], np.zeros_like(flat)
     tops[at] = heights

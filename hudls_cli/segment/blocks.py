@@ -1,7 +1,7 @@
 """Coarse grids of blocks, on which whatever varies slowly across an image is cheap to smooth."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from scipy import ndimage
 
 Plane = NDArray[np.float32]
 Mask = NDArray[np.bool_] | None
+# Along a side up to this long, a filter is quicker as a matrix product.
+_SHORT = 160
 
 
 def block_sums(image: NDArray[Any], sides: Sequence[int]) -> Plane:
@@ -24,33 +26,44 @@ def block_sums(image: NDArray[Any], sides: Sequence[int]) -> Plane:
     return image
 
 
+@lru_cache(64)
+def _between(count: int, side: int, blocks: int, start: int) -> tuple[Any, Any, Plane]:
+    """For so many pixels from `start`: the blocks centred before and after each, and its place between."""
+    at = ((np.arange(count) + start + 0.5) / side - 0.5).clip(0, blocks - 1)
+    low = at.astype(np.intp)
+    return low, np.minimum(low + 1, blocks - 1), (at - low).astype(np.float32)
+
+
 def spread(coarse: Plane, sides: Sequence[int], shape: Sequence[int], top: int = 0) -> Plane:
     """Values at the centres of blocks, interpolated linearly to each pixel of a band from the row `top`."""
     first = max(0, top // sides[0] - 1)
     coarse = coarse[first : (top + shape[0]) // sides[0] + 2]
     for axis in reversed(range(coarse.ndim)):
-        pixels = np.arange(shape[axis]) + (0 if axis else top - first * sides[0])
-        at = ((pixels + 0.5) / sides[axis] - 0.5).clip(0, coarse.shape[axis] - 1)
-        low = at.astype(np.intp)
-        steps = np.diff(coarse, axis=axis, append=coarse.take([-1], axis)).take(low, axis)
-        steps *= (at - low).astype(np.float32).reshape(-1, *[1] * (coarse.ndim - 1 - axis))
-        steps += coarse.take(low, axis)
-        coarse = steps
+        start = 0 if axis else top - first * sides[0]
+        low, high, share = _between(shape[axis], sides[axis], coarse.shape[axis], start)
+        near, coarse = coarse.take(low, axis), coarse.take(high, axis)
+        coarse -= near
+        coarse *= share.reshape(-1, *[1] * (coarse.ndim - 1 - axis))
+        coarse += near
     return coarse
 
 
-@cache
-def _bell(sigma: float) -> NDArray[Any]:
-    """On a small grid, making a Gaussian takes as long as using it."""
-    reach = int(3 * sigma + 0.5)
-    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return np.asarray(bell / bell.sum())
+def _smoothed(grid: NDArray[Any], sigma: float, axis: int) -> NDArray[Any]:
+    return ndimage.gaussian_filter1d(grid, sigma, axis, mode="constant", truncate=3)
+
+
+@lru_cache(32)
+def _smoothing(side: int, sigma: float) -> Plane:
+    return _smoothed(np.eye(side, dtype=np.float32), sigma, 0)
 
 
 def blurred(grid: NDArray[Any], sigma: float) -> NDArray[Any]:
     """Nothing lies beyond the edges, so the ratio of two of these is a local mean."""
-    for axis in range(grid.ndim):
-        grid = ndimage.correlate1d(grid, _bell(sigma), axis, mode="constant")
+    for axis, side in enumerate(grid.shape):
+        if side > _SHORT:
+            grid = _smoothed(grid, sigma, axis)
+        else:
+            grid = (grid.swapaxes(axis, -1) @ _smoothing(side, sigma)).swapaxes(axis, -1)
     return grid
 
 

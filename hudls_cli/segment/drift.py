@@ -18,6 +18,7 @@ from hudls_cli.data.particles import SURE, Floats
 from hudls_cli.data.pattern import Pattern
 from hudls_cli.segment.found import Located
 from hudls_cli.segment.mixture import Neighbourhoods
+from hudls_cli.segment.rays import interpolated
 
 # The constants were set on simulated packings of flat, domed and ringed disks 9 to 28 pixels wide.
 # Profiles are read along so many rays, at these distances from the outline, in median radii. A ray faces a
@@ -29,7 +30,7 @@ _SMOOTHING = 3.0
 _FEWEST, _ROUND, _AGREE = 200, 0.15, 0.25
 # A drift counts from this many times the power that chance gives. This share of it is taken to remain.
 _CLEAR, _REMAINS = 1.5, 0.25
-_BATCH = 4096
+_BATCH = 1024
 # By dimension, in spacings: the σ over which volumes are averaged to show a slow drift. It counts from this
 # relative rms and so many times the power of chance, among volumes whose median deviation is under the last.
 _REACH, _SLIGHT, _BEYOND_CHANCE, _ALIKE = {2: 1.5, 3: 1.0}, 0.02, 3.0, 0.15
@@ -44,7 +45,7 @@ def _profiles(
         ~covered.ravel()[np.ravel_multi_index(tuple(ends.astype(np.intp)), covered.shape, "clip")]
     )
     points = centres[own].T[:, None] - 0.5 + (radii[own] + unit * _OFFSETS[:, None]) * rays[:, None, ray]
-    counts = ndimage.map_coordinates(frame, points, float, order=1, mode="nearest")
+    counts = interpolated(frame, points, periodic=False)
     found = np.bincount(own, minlength=len(radii))
     return np.transpose(
         [np.bincount(own, row, len(radii)) / np.where(found, found, np.nan) for row in counts]
@@ -80,7 +81,7 @@ def without_drift(
         return areas, errors
     angles = np.arange(_RAYS) * 2 * np.pi / _RAYS + 0.2
     rays = np.array([np.sin(angles) / aspect[0], np.cos(angles) / aspect[1]])
-    frame = frame.astype(np.float32) if frame.dtype.char in "e?" else frame
+    frame = np.ascontiguousarray(frame)
     bands = (slice(top, top + 256) for top in range(0, len(frame), 256))
     covered = np.empty(frame.shape, bool)
     pool.map(lambda rows: np.greater(found.outlines((rows, slice(None))), 0, out=covered[rows]), bands)

@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from hudls_cli.base.components import components
 from hudls_cli.data.particles import COUNTED, Floats
 from hudls_cli.segment.found import Labelled, Runs
 from hudls_cli.segment.network import Maps, Plane
+from hudls_cli.segment.regions import Ints, spans
 
 # Probabilities of a core: a faint one makes a candidate, and two clear ones in one likely one are split.
 _FAINT, _LIKELY, _CLEAR = 0.25, 0.5, 0.8
@@ -16,24 +17,36 @@ _LEAST_CORE, _LEAST_AREA = 4, 7
 _CERTAIN, _WEAK_EDGE = 0.95, 0.6
 
 
+def _hills(above: NDArray[np.bool_]) -> tuple[Ints, Ints, Ints]:
+    """The starts and lengths of its runs, in rows with a spare column, and the hill that each is in."""
+    flat, width = np.pad(above, [(0, 0), (0, 1)]).ravel(), above.shape[1] + 1
+    starts, ends = np.flatnonzero(np.diff(flat, prepend=False)).reshape(-1, 2).T.copy()
+    # Each run meets those of the row above from `low` on.
+    low = np.searchsorted(ends, starts - width, "right")
+    met = np.searchsorted(starts, ends - width) - low
+    return (
+        starts,
+        ends - starts,
+        components(len(starts), spans(low, met), np.repeat(np.arange(len(starts)), met)),
+    )
+
+
 def _seeds(core: Plane) -> tuple[NDArray[np.int32], int, NDArray[np.bool_]]:
     """The highest of the three levels that each hill of `core` reaches, and which seeds share a hill."""
-    at = np.flatnonzero(core > _FAINT)
-    own, count = np.zeros(len(at), np.int32), 0
-    labels = np.empty(core.shape, np.int32)
+    seeds, firsts = np.zeros(core.shape, np.int32), np.zeros(0, np.intp)
     for level in (_CLEAR, _LIKELY, _FAINT):
-        ndimage.label(core > level, output=labels)
-        hills = labels.take(at)
-        new = np.bincount(hills, minlength=1) >= _LEAST_CORE
-        new[0] = new[hills[own > 0]] = False
-        own += ((count + np.cumsum(new)) * new).astype(np.int32).take(hills)
-        count += int(new.sum())
+        starts, lengths, hills = _hills(core > level)
+        new = np.bincount(hills, lengths) >= _LEAST_CORE
+        taken = hills[np.searchsorted(starts, firsts, "right") - 1]
+        new[taken] = False
         if level == _LIKELY:
-            likely = hills
-    seeds, hill_of = np.zeros(core.shape, np.int32), np.zeros(count + 1, np.intp)
-    seeds.put(at, own)
-    hill_of[own[own > 0]] = likely[own > 0]
-    return seeds, count, (np.bincount(hill_of)[hill_of] > 1) & (hill_of > 0)
+            shared = np.bincount(taken)[taken] > 1
+        starts, lengths, hills = (column[new[hills]] for column in (starts, lengths, hills))
+        numbers = len(firsts) + np.cumsum(new)[hills]
+        seeds.put(spans(starts - starts // (core.shape[1] + 1), lengths), np.repeat(numbers, lengths))
+        # Hills are numbered as they appear, so the highest number so far rises at the first run of each.
+        firsts = np.append(firsts, starts[np.diff(np.maximum.accumulate(hills), prepend=-1) > 0])
+    return seeds, len(firsts), np.pad(shared, (1, len(firsts) - len(shared)))
 
 
 def _grown(seeds: NDArray[np.int32], depth: Plane, body: NDArray[np.bool_]) -> NDArray[np.int32]:
@@ -48,7 +61,7 @@ def _grown(seeds: NDArray[np.int32], depth: Plane, body: NDArray[np.bool_]) -> N
     best = rank[1:-1, 1:-1] + np.uint16(15)
     for number, (y, x) in enumerate(moves[1:], 1):
         np.maximum(best, rank[y : y + height, x : x + width] + np.uint16(15 - number), out=best)
-    best[(seeds > 0) | ~body] = 15
+    best |= ((seeds > 0) | ~body) * np.uint16(15)
     offsets = np.zeros(16, np.int32)
     offsets[15 - np.arange(len(moves))] = [(y - 1) * width + x - 1 for y, x in moves]
     top = np.arange(seeds.size, dtype=np.int32) + offsets.take(best.ravel() & 15)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hudls_cli.base import report
+from hudls_cli.base.components import components
 from hudls_cli.segment.regions import Ints, Regions
 from hudls_cli.segment.touching import SPOILED, merged_share
 
@@ -46,14 +47,6 @@ def contacts(labels: Ints) -> int:
     """How many pairs of labels touch."""
     pairs = np.hstack([_pairs(*sides)[:2] for sides in neighbours(labels)])
     return np.unique(np.sort(pairs, 0), axis=1).shape[1]
-
-
-def _groups(count: int, first: Ints, second: Ints) -> Ints:
-    """The group of each of `count` things, when these pairs are linked. That of the first is 0."""
-    from scipy import sparse
-
-    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), (count, count))
-    return sparse.csgraph.connected_components(links, directed=False)[1]
 
 
 def _continued(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
@@ -112,7 +105,7 @@ def stitched_slices(
         beside += contacts(numbered)
     planes = [*pairwise(flat)]
     planes += [(flat.take(-1, axis), flat.take(0, axis)) for axis in range(3) if periodic]
-    joined = _groups(count + 1, *np.hstack([_continued(*pair)[:2] for pair in planes]))[flat]
+    joined = components(count + 1, *np.hstack([_continued(*pair)[:2] for pair in planes]))[flat]
     done = "each slice is numbered afresh, so sections that overlap were joined"
     if beside > _DOUBT * joined.max() or _merged(joined, aspect, periodic) > _DOUBT:
         cure = "label the volume in 3D"
@@ -139,7 +132,7 @@ def stitched_tiles(labels: Ints, pieces: Ints, name: str, periodic: bool) -> Int
                 links += [cut[:2] for cut in cuts if np.median(cut[2]) > section / 2]
     if not links:
         return None
-    joined = _groups(int(pieces.max()) + 1, *np.hstack(links))[pieces]
+    joined = components(int(pieces.max()) + 1, *np.hstack(links))[pieces]
     done = "its tiles are numbered apart, so the particles that their edges cut were joined"
     if contacts(joined) > _DOUBT * joined.max():
         report.warn("labels_by_tile", f"{done}, which is unsure where they touch; label it whole", name)
@@ -159,7 +152,7 @@ def wrapped(labels: Ints, pieces: Ints) -> Ints:
     for axis in range(labels.ndim):
         own, numbers = np.moveaxis(pieces, axis, 0), np.moveaxis(labels, axis, 0)
         links.append(own[[0, -1]][:, numbers[0] == numbers[-1]])
-    return _groups(int(pieces.max()) + 1, *np.hstack(links))[pieces]
+    return components(int(pieces.max()) + 1, *np.hstack(links))[pieces]
 
 
 def regrouped(
@@ -190,7 +183,7 @@ def regrouped(
     lone = (number == clipped) | (np.bincount(number, ~crumb)[number] > _PIECES)
 
     def linked(kept: NDArray[np.bool_]) -> Ints:
-        return _groups(count, a[kept & ~lone[a]], b[kept & ~lone[a]])
+        return components(count, a[kept & ~lone[a]], b[kept & ~lone[a]])
 
     def apart(groups: Ints, counted: NDArray[np.bool_]) -> int:
         return len(np.unique(groups[counted])) - len(np.unique(number[counted]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hudls_cli.base.components import components
 from hudls_cli.base.limits import require_memory
 
 Ints = NDArray[np.integer[Any]]
@@ -22,13 +23,8 @@ def label(inside: NDArray[np.bool_], periodic: bool) -> NDArray[np.int32]:
         return labels
     seams = np.hstack([[labels.take(end, axis).ravel() for end in (0, -1)] for axis in range(labels.ndim)])
     seams = seams[:, seams.all(0)]
-    # Each label points at a lower one that it meets, until both sides of every seam agree.
-    root = np.arange(count + 1, dtype=labels.dtype)
-    while (root[seams[0]] != root[seams[1]]).any():
-        np.minimum.at(root, root[seams].max(0), root[seams].min(0))
-        while (root[root] != root).any():
-            root = root[root]
     if seams.size:
+        root = components(count + 1, *seams)
         flat = labels.reshape(-1)
         for start in range(0, flat.size, 2**16):
             flat[start : start + 2**16] = root.take(flat[start : start + 2**16])
@@ -38,7 +34,7 @@ def label(inside: NDArray[np.bool_], periodic: bool) -> NDArray[np.int32]:
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """The ranges [start, start + length), one after another."""
     ends = np.cumsum(lengths)
-    return np.repeat(starts - ends + lengths, lengths) + np.arange(ends[-1])
+    return np.repeat(starts - ends + lengths, lengths) + np.arange(ends[-1] if len(ends) else 0)
 
 
 @dataclass(frozen=True)
