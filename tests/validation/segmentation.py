@@ -307,7 +307,8 @@ def micrographs():
             )
 
 
-def _summary(case, scores, least_f1, shares):
+def _summary(case, scores):
+    """To be published, R must be within a quarter on most images, and never off by half."""
     f1, held, band = (
         np.median([s.f1 for s in scores]),
         sum(s.holds for s in scores),
@@ -318,7 +319,7 @@ def _summary(case, scores, least_f1, shares):
         f"R within {x}×": f"{n} of {len(scores)}" for x, n in within.items()
     }
     figures |= {"band holds": f"{held} of {len(scores)}", "its median width": f"{band:.2f}×"}
-    passed = f1 >= least_f1 and all(within[x] >= share * len(scores) for x, share in shares.items())
+    passed = f1 >= 0.95 and within[1.25] >= 0.85 * len(scores) and within[1.5] == len(scores)
     return Row(case, figures, bool(passed and held >= 0.85 * len(scores) and band <= 1.6))
 
 
@@ -336,5 +337,5 @@ def micrograph_study(quick):
         figures["band"] = f"{plain[-1].band:.2f}×" + ("" if plain[-1].holds else ", misses")
         rows.append(Row(name, figures, None))
     if hinted:
-        rows.append(_summary("`--width` given", hinted, 0.9, {1.25: 2 / 3, 1.5: 0.85}))
-    return [*rows, _summary("no options", plain, 0.87, {1.5: 0.75})]
+        rows.append(_summary("`--width` given", hinted))
+    return [*rows, _summary("no options", plain)]
