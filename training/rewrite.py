@@ -66,7 +66,7 @@ def rewrite(path: Path) -> None:
             nodes += _chain(graph, node.input[0], node.output[0], _shuffling(channels[node.input[0]][0] // 4))
         else:
             nodes.append(node)
-    needed, kept = {each.name for each in graph.output}, []
+    needed, kept = {each.name for each in graph.output}, list[onnx.NodeProto]()
     for node in reversed(nodes):
         if node.output[0] in needed:
             needed.update(node.input)
