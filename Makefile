@@ -45,8 +45,9 @@ $(VENV)/installed-all: $(VENV)/installed-dev
 	$(BIN)/python -m pip install --quiet --editable '.[all]'
 	touch $@
 
-# The workers fill the cores, and BLAS's idle threads would spin on them.
+# Many tests start hudls afresh, so it is compiled once. BLAS's idle threads would spin on the workers' cores.
 test: $(VENV)/installed-all
+	$(BIN)/python -m compileall -q hudls_cli
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 # The oldest libraries that pyproject.toml allows, and then the newest ones on the newest Python.

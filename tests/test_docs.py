@@ -66,8 +66,8 @@ def test_the_readmes_commands_are_right_on_every_sample(tmp_path):
         assert_right(tmp_path / f"results/{sample}.npz", sample)
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
-def test_the_guides_commands_are_right_on_every_sample(hudls, sample):
+@pytest.mark.parametrize("sample", ["jammed", "hidden_order"])
+def test_the_guides_commands_are_right_with_and_without_overlaps(hudls, sample):
     Path("sample_images").symlink_to(ROOT / "sample_images")
     for line in printed_commands("docs/guide.md", sample).splitlines():
         if sample == "jammed" or re.search("sample_images|particles.npz", line):

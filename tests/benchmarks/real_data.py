@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 import tifffile
 from validation import scenes
+from validation.rows import Row
 
 from benchmarks.tools import (
     DISKS,
@@ -106,6 +107,8 @@ def segmenting():
     if find_spec("trackpy") and find_spec("numba"):
         (ours, _), (theirs, _) = in_turn("film100", script(TRACKPY), 3)
         rows.append(ratio("whole `run` on 100 frames of 500²", ours, theirs, "`trackpy.batch`", 1))
+    else:
+        rows.append(Row("100 frames of 500²", {"not measured": "it needs trackpy and numba"}, False))
     return rows
 
 

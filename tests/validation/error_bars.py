@@ -5,6 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from hudls_cli.analysis.randomness import Randomness
 from validation.rows import Row
 from validation.samples import Case, over_seeds
 
@@ -13,8 +14,11 @@ BOUNDARIES = ("periodic", "open")
 
 def _one(case, seed):
     measurement = case.measure(seed)
-    # R, its error and h owe nothing to the fit of the long waves, which would take most of the time.
-    with patch("hudls_cli.analysis.spectrum.infer", return_value=None):
+    # R, its error and h owe nothing to the long waves' fit and test, which would take most of the time.
+    with (
+        patch("hudls_cli.analysis.spectrum.infer", return_value=None),
+        patch("hudls_cli.analysis.verdict.randomness", return_value=Randomness()),
+    ):
         corrected, plain = case.compare(measurement), case.compare(measurement, finite_size=False)
     return measurement.L, *(
         getattr(s, key) for s in (corrected, plain) for key in ("ratio", "ratio_error", "h")
