@@ -12,6 +12,7 @@ from typing import BinaryIO
 import click
 
 from hudls_cli.base.errors import HudlsError, UsageError
+from hudls_cli.cli.console import before_printing
 from hudls_cli.cli.options import Command, together
 from hudls_cli.formats.safe import check_writable, format_of, write_files
 
@@ -67,6 +68,7 @@ class Outputs:
         write_files([(path, partial(writer, format)) for path, format in self.targets if path != "-"])
         for path, format in self.targets:
             if path == "-":
+                before_printing()
                 try:
                     if format == "table":
                         # Text for people takes the console's encoding. Files for programs are always UTF-8.

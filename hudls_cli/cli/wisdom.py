@@ -4,7 +4,7 @@ import click
 
 from hudls_cli.base.errors import HudlsError
 from hudls_cli.base.report import note, progress
-from hudls_cli.cli.console import quiet_option
+from hudls_cli.cli.console import before_printing, quiet_option
 from hudls_cli.cli.options import SIZE
 
 
@@ -34,4 +34,5 @@ def command(sizes: tuple[tuple[int, ...], ...]) -> None:
                 f"cannot save {wisdom_path()}; set HUDLS_CACHE to a folder that you can write to"
             )
         note(f"planned {size_text(shape)}")
+    before_printing()
     click.echo(wisdom_path())

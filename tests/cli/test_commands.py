@@ -3,9 +3,11 @@
 import csv
 import io
 import json
+import os
 import re
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -219,26 +221,41 @@ def test_info(hudls, steps):
     assert json.loads(hudls("info", "image.npz", "--format", "json").text)["arrays"]["image"] == [1, 512, 512]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_terminal_gets_a_table_and_progress(hudls, steps, monkeypatch):
-    import os
+def on_a_terminal(setup, *arguments, stdin=subprocess.DEVNULL):
+    """All that a command writes there, after these lines of Python."""
+    if sys.platform == "win32":
+        pytest.skip("needs a pseudo-terminal")
+    script = f"from hudls_cli.cli import console, main\n{setup}\nmain.main()"
+    (ours, theirs), screen = os.openpty(), b""
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    with subprocess.Popen(command, stdin=stdin, stdout=theirs, stderr=theirs), suppress(OSError):
+        os.close(theirs)
+        while more := os.read(ours, 2**16):
+            screen += more
+    os.close(ours)
+    return screen.decode()
 
-    script = """
-import tqdm
-real = tqdm.tqdm
-tqdm.tqdm = lambda *a, **k: real(*a, **{**k, "delay": 0, "ncols": 70, "nrows": 9})
-from hudls_cli.cli.main import main
-main()
+
+def test_a_terminal_gets_a_table_and_progress():
+    setup = """
+import functools, tqdm
+console._BAR_DELAY, tqdm.tqdm = 0, functools.partial(tqdm.tqdm, ncols=70, nrows=9)
 """
-    ours, theirs = os.openpty()
     arguments = ["run", SAMPLE, SAMPLE.with_name("random.tif"), *CAMERA, *DISKS, "--lengths", "1,2"]
-    subprocess.run(
-        [sys.executable, "-c", script, *map(str, arguments)], stdout=theirs, stderr=theirs, check=True
-    )
-    screen = os.read(ours, 2**16).decode()
-    os.close(ours), os.close(theirs)
+    screen = on_a_terminal(setup, *arguments)
     assert "0/2" in screen
     assert re.search(r"L +relative_variance +prediction +ratio", screen)
+
+
+@pytest.mark.parametrize(
+    ("options", "stdin", "ticks"),
+    [([], subprocess.DEVNULL, True), (["-q"], subprocess.DEVNULL, False), ([], subprocess.PIPE, False)],
+)
+def test_a_step_with_nothing_to_count_shows_a_clock_that_leaves_no_trace(options, stdin, ticks):
+    screen = on_a_terminal("console._SILENCE = 0.01", "run", SAMPLE, *CAMERA, *DISKS, *options, stdin=stdin)
+    assert ("hudls: working, " in screen) == ticks
+    left = "\n".join(line.rpartition("\r\x1b[K")[2] for line in screen.split("\n"))
+    assert "working" not in left and re.search(r"L +relative_variance +prediction +ratio", left)
 
 
 class TestRealImages:
