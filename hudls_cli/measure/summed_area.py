@@ -8,8 +8,7 @@ Arrays have frames along their first axis, so that small frames share each call 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,19 +19,15 @@ from hudls_cli.data.stack import Frames, size_text
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.placements import Placement
 from hudls_cli.measure.scratch import Scratch, block_size, unbuffered
-
-Box = tuple[tuple[int, ...], Placement]
+from hudls_cli.measure.window_sums import Box, moments
 
 # Cells in a batch of frames, a block of windows and a band of the table. They were measured as best between
 # calls to numpy, for which threads queue, and misses of the cache.
 _BATCH, _BLOCK, _BAND = 2**21, 2**19, 300_000
 _RUN, _SAMPLED_ROWS = 16, 32
 _TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
-# Single precision adds up this many numbers without harm. numpy lets other threads run only while it makes
-# over 500 such sums at once.
-_ONES = np.ones(256, np.float32)
-# Rows up to this long are quicker through numpy's buffer. A large table is filled in so many parts at once.
-_LONG_ROW, _PARTS = 200, 4
+# A large table is filled in so many parts at once.
+_PARTS = 4
 # A difference smaller than this part of the float32 periodic sum would magnify its rounding too much.
 _LEAST_REMAINDER = 0.1
 # A table is made again in double precision if its rounding could move a variance by this share.
@@ -130,89 +125,21 @@ class _Table:
         """Of each frame's window means, (frames, boxes). NaN where the table is too coarse."""
         size, count = math.prod(self.shape), np.array([placement.count for _, placement in boxes])
         area = np.array([math.prod(sides) for sides, _ in boxes], float) ** 2
-        total, squares = np.stack(pool.map(self._moments, zip(boxes, by_seams, strict=True)), -1)
+        total, squares = moments(self.values, self.shape, boxes, by_seams.tolist(), self._block, pool)
         everywhere = wrapped * size * area
         spread = np.where(by_seams, everywhere - squares, squares) - total**2 / count
         used = np.broadcast_to(np.where(by_seams, size - count, count), spread.shape)
         if (lost := by_seams & ~(spread >= _LEAST_REMAINDER * everywhere)).any():
             again, direct = np.flatnonzero(lost.any(0)).tolist(), np.zeros((2, *spread.shape))
-            direct[..., again] = np.stack(pool.map(self._moments, [(boxes[i], False) for i in again]), -1)
+            some = [boxes[index] for index in again]
+            direct[..., again] = moments(
+                self.values, self.shape, some, [False] * len(some), self._block, pool
+            )
             spread = np.where(lost, direct[1] - direct[0] ** 2 / count, spread)
             squares, used = np.where(lost, direct[1], squares), np.where(lost, count, used)
         rounding, spread = self._rounding[:, None], np.maximum(spread, 0)
         error = used * rounding + 2 * np.sqrt(rounding * squares)
         return np.where(error <= _TOLERANCE * spread, spread, np.nan) / (count * area)
-
-    def _moments(self, job: tuple[Box, bool]) -> Floats:
-        """ΣS and ΣS² of the sums S in a box's own windows, or else in those that cross a seam."""
-        (sides, placement), by_seams = job
-        frames, axes, own = len(self.values), range(len(sides)), [range(n) for n in placement.extent]
-        parts = [(own, list(axes))]
-        if by_seams:
-            # Each window belongs to the first seam that it crosses. That axis, taken first, leaves a strip.
-            parts = [
-                (
-                    [*own[:a], range(own[a].stop, self.shape[a]), *map(range, self.shape[a + 1 :])],
-                    [a, *axes[:a], *axes[a + 1 :]],
-                )
-                for a in axes
-            ]
-        totals, squares = [np.zeros((frames, 1))], [np.zeros((frames, 1))]
-        for sums in (sums for part in parts for sums in self._window_sums(*part, sides, placement)):
-            flat = sums.reshape(frames, -1)
-            whole = flat.shape[1] // len(_ONES) * len(_ONES)
-            for run in (flat[:, :whole].reshape(frames, -1, len(_ONES)), flat[:, None, whole:]):
-                if run.size:
-                    totals.append(np.vecdot(run, _ONES[: run.shape[2]]))
-                    squares.append(np.vecdot(run, run))
-        return np.concatenate(totals + squares, 1).reshape(frames, 2, -1).sum(2).T
-
-    def _window_sums(
-        self, starts: list[range], order: list[int], sides: tuple[int, ...], placement: Placement
-    ) -> Iterator[Floats]:
-        """The sums in the windows that start here, a block at a time. Those that a mask rules out are 0."""
-        if not all(starts):
-            return
-        height, erosion = max(1, self._block // math.prod(map(len, starts[1:]))), placement.erosion
-        for first in range(0, len(starts[0]), height):
-            block = [starts[0][first : first + height], *starts[1:]]
-            if erosion is not None and not (block := erosion.narrowed(block, placement.level))[-1]:
-                continue
-            with unbuffered() if len(block[-1]) > _LONG_ROW else nullcontext():
-                sums = _differences(self.values, [(a + 1, self.shape[a], block[a], sides[a]) for a in order])
-            if erosion is not None:
-                np.copyto(sums, 0, where=erosion.at(block) <= placement.level)
-            yield sums
-
-
-def _differences(table: Floats, steps: list[tuple[int, int, range, int]]) -> Floats:
-    """Across windows, along one axis after another.
-
-    A step is an axis, the frame's length along it, and the windows' starts and side.
-    """
-    if not steps:
-        return table
-    *earlier, (axis, end, starts, side) = steps
-    low, high, before = starts.start, starts.stop, (slice(None),) * axis
-    # The windows from `turn` on pass the table's end, and wrap round.
-    turn, origin = min(max(low, table.shape[axis] - side), high), 0
-    if earlier and high - low > side:
-        # The windows' near and far edges are mostly the same places, so the earlier steps are taken once.
-        origin = low if turn == high else 0
-        table, earlier = _differences(table[*before, origin : high + side], earlier), []
-
-    def at(start: int, stop: int) -> Floats:
-        return _differences(table[*before, start - origin : stop - origin], earlier)
-
-    near = at(low, high)
-    sums, inside, wrapping = np.empty(near.shape, near.dtype), slice(turn - low), slice(turn - low, None)
-    if turn > low:
-        np.subtract(at(low + side, turn + side), near[*before, inside], out=sums[*before, inside])
-    if turn < high:
-        far = at(turn + side - end, high + side - end)
-        last = np.subtract(far, near[*before, wrapping], out=sums[*before, wrapping])
-        last += at(end, end + 1)
-    return sums
 
 
 def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> None:
@@ -242,7 +169,8 @@ def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> N
 
     def fill_part(job: tuple[int, Floats]) -> None:
         first, above = job
-        band, down, across = np.zeros((3, height, *padded))
+        band, down, across = np.empty((3, height, *padded))
+        band.fill(0)
         runs = band.reshape(height // run, run, -1)
         for table, frame, mean, carry in zip(tables, frames, means, above, strict=True):
             for start in range(first, min(first + step, length), height):
