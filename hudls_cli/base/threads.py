@@ -3,11 +3,11 @@
 import contextvars
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from itertools import islice
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from hudls_cli.base.errors import UsageError
 from hudls_cli.base.limits import THREAD_BYTES, ulimit_room
@@ -15,8 +15,8 @@ from hudls_cli.base.limits import THREAD_BYTES, ulimit_room
 T = TypeVar("T")
 U = TypeVar("U")
 
-# Items for each thread between one handing over of results and the next.
-_ROUND = 16
+# Results for each thread that may wait to be used.
+_AHEAD = 4
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
 
@@ -71,12 +71,64 @@ class OrderedPool:
             other.result()
         return [results[index] for index in range(len(results))]
 
-    def stream(self, work: Callable[[T], U], items: Iterable[T], each: int = _ROUND) -> Iterator[U]:
-        """Like `map`, with only `each` results for each thread in memory at once."""
-        items = iter(items)
-        while results := self.map(work, islice(items, each * self.size)):
-            yield from results
-            results.clear()
+    def stream(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+        """Like `map`, but the other threads work on while a result is used. An error comes in its turn."""
+        if self._executor is None:
+            yield from map(work, items)
+            return
+        line, others = _Line(work, iter(items), _AHEAD * self.size), list[Future[None]]()
+        try:
+            while not line.closed or line.waiting:
+                others = [other for other in others if not other.done()]
+                while len(others) < self.size - 1 and line.has_room:
+                    others.append(self._executor.submit(contextvars.copy_context().run, line.drain))
+                ready = line.waiting and line.waiting[0].done()
+                if (ready or not line.step()) and line.waiting:
+                    yield line.waiting.popleft().result()
+        finally:
+            line.closed = True
+            wait(others)
+
+
+class _Line(Generic[T, U]):
+    """Items that any thread may take and work on, and up to `most` results that wait for their turn."""
+
+    def __init__(self, work: Callable[[T], U], items: Iterator[T], most: int) -> None:
+        self._work, self._items, self._most, self._lock = work, items, most, threading.Lock()
+        self.waiting, self.closed = deque[Future[U]](), False
+
+    @property
+    def has_room(self) -> bool:
+        return not self.closed and len(self.waiting) < self._most
+
+    def step(self) -> bool:
+        """Work on the next item, if there is one and its result has room."""
+        result = Future[U]()
+        try:
+            with self._lock:
+                if not self.has_room:
+                    return False
+                try:
+                    item = next(self._items)
+                except StopIteration:
+                    self.closed = True
+                    return False
+                except BaseException:
+                    self.waiting.append(result)
+                    raise
+                self.waiting.append(result)
+            result.set_result(self._work(item))
+        except BaseException as error:
+            self.closed = True
+            result.set_exception(error)
+            # Ctrl-C does not wait its turn.
+            if not isinstance(error, Exception):
+                raise
+        return True
+
+    def drain(self) -> None:
+        while self.step():
+            pass
 
 
 @contextmanager

@@ -94,7 +94,7 @@ class _Readings:
         frames, size = zip(cells.points(), self._levels, strict=True), batch_size(cells.shape)
         batches = iter(lambda: list(islice(frames, size)), [])
         outer, inner = (self._pool, OrderedPool()) if size > 1 else (OrderedPool(), self._pool)
-        total = sum(outer.stream(partial(self._sums, cells, inner), batches, 1), np.zeros(1)) / cells.count
+        total = sum(outer.stream(partial(self._sums, cells, inner), batches), np.zeros(1)) / cells.count
         count = len(self._estimator.placed)
         return total[:count], total[count], total[count + 1 :]
 

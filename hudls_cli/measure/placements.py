@@ -92,7 +92,7 @@ def placements(
         return replace(found, sample=sample, zero_weight=_mask_zero_weight(window, L, shape, found))
 
     levels = range(len(lengths))
-    return map(place, levels) if erosion is None else pool.stream(place, levels, each=4)
+    return map(place, levels) if erosion is None else pool.stream(place, levels)
 
 
 def _with_rim(extent: Sequence[float], widths: Sequence[float]) -> float:

@@ -149,9 +149,7 @@ class _Reader:
 
         items = ((index, None if index == chosen else self.pixels(index)) for index in range(count))
         small = math.prod(self.raw.shape) <= _SMALL_FRAME
-        for index, frame, found in (
-            pool.stream(work, items, each=4) if small else (work(i, pool) for i in items)
-        ):
+        for index, frame, found in pool.stream(work, items) if small else (work(i, pool) for i in items):
             if index == chosen:
                 yield model
             elif found is None or self.options.labels or found.is_like(model):

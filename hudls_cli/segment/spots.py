@@ -86,7 +86,7 @@ class Spots:
             step = 8 * unit * math.ceil(side / math.ceil(side / unit / TILE[frame.ndim]) / (8 * unit))
             spans.append([range(start, min(start + step, side)) for start in range(0, side, step)])
         boxes = list(itertools.product(*spans))
-        tiles = pool.stream(lambda own: self._tile(frame, mask, periodic, own), boxes, each=4)
+        tiles = pool.stream(lambda own: self._tile(frame, mask, periodic, own), boxes)
         peaks = Peaks.joined(report.progress(tiles, len(boxes), "tile") if boxes[1:] else tiles)
         if periodic:
             from scipy.spatial import cKDTree

@@ -98,7 +98,7 @@ def find_in_tiles(view: View, sign: int, shape: tuple[int, ...], pool: OrderedPo
     `sign` is −1 for dark particles.
     """
     spans = list(itertools.product(*(_spans(side, view.periodic) for side in view.shape)))
-    tiles = pool.stream(partial(_tile, view, sign, shape), spans, each=6)
+    tiles = pool.stream(partial(_tile, view, sign, shape), spans)
     labels, confidence, error = np.empty(shape, np.int32), [np.zeros(1)], [np.zeros(1)]
     # Fresh pages are slow to come, and would otherwise come one by one as the tiles are painted.
     pool.map(lambda band: band.fill(0), split_bands(labels))
