@@ -1,6 +1,7 @@
 """The variance of the volume fraction in windows of each length, for a whole stack."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -34,6 +35,8 @@ from hudls_cli.measure.uncertainty import Persistence, Redundancy, paper_error
 # Under a mask, the default lengths end where fewer than this part of its cells can hold a window.
 _FEWEST_POSITIONS = 0.1
 _FRAMES_IN_SHELLS, _FRAMES_SAMPLED = 16, 3
+# Pixels that are read past a refused frame, since a reader that reaches its end can name the cause better.
+_PAST_AN_ERROR = 2**26
 
 
 @keeps_warnings
@@ -94,12 +97,16 @@ def variance(
         chosen, placed = _choose_lengths(cells, stack.shape, family, lengths, periodic, pool)
         estimator = FrameVariance(cells, family, chosen, placed, periodic, redundancy.waves, pool)
         totals = _Totals.empty(own, len(chosen), len(estimator.waves))
-        results = progress(_results(cells, estimator, pool), cells.count, "frame")
+        results = iter(progress(_results(cells, estimator, pool), cells.count, "frame"))
         smaller = np.sqrt([math.prod(cells.shape) / each.sample for each in placed])
         crowds: dict[int, partial[Floats]] = {}
         persistence = Persistence(len(estimator.waves))
         for index, result in enumerate(results):
-            check_frame(stack, index, result.phi, float(result.wrapped.sum()))
+            try:
+                check_frame(stack, index, result.phi, float(result.wrapped.sum()))
+            except HudlsError:
+                deque(islice(results, _PAST_AN_ERROR // math.prod(stack.shape)), 0)
+                raise
             totals.add(index, result, estimator)
             if result.sample is not None and errors == "spectral":
                 spread = None if periodic else totals.lowest_power[index] / result.phi / estimator.cells

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from brute import stack_of, window_means
 
+from hudls_cli import normalize
 from hudls_cli.base.errors import HudlsError, UsageError
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.measure import convolution, periodic, summed_area, transform, uncertainty
@@ -265,3 +266,11 @@ def test_bad_frames_are_named(value, words, boundary):
     bad[0, 0] = value
     with pytest.raises(HudlsError, match=words):
         variance(stack_of(blobs((20, 20)), bad), boundary=boundary)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("shape", [(3, 32, 32), (300, 32, 32), (3, 1500, 1500)])
+def test_a_film_without_particles_is_refused_for_the_reason_that_its_reader_knows(shape, threads):
+    film = np.random.default_rng(0).integers(100, 110, shape, np.uint8)
+    with pytest.raises(HudlsError, match="no pixel is a particle at a threshold of 200"):
+        variance(normalize(film, threshold=200), lengths=[1, 2], threads=threads)
