@@ -1,6 +1,7 @@
 """Sharing array work between cores. numpy and FFTW release the GIL, so threads suffice."""
 
 import contextvars
+import math
 import os
 import threading
 from collections import deque
@@ -48,35 +49,17 @@ class OrderedPool:
 
     def map(self, work: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """Each thread takes the next item itself, so that what a lazy `items` makes stays in its cache."""
-        if self._executor is None:
-            return [work(item) for item in items]
-        queue, lock, failed = enumerate(items), threading.Lock(), threading.Event()
-        results: dict[int, U] = {}
-
-        def drain() -> None:
-            try:
-                while not failed.is_set():
-                    with lock:
-                        taken = next(queue, None)
-                    if taken is None:
-                        return
-                    results[taken[0]] = work(taken[1])
-            except BaseException:
-                failed.set()
-                raise
-
-        others = [self._executor.submit(contextvars.copy_context().run, drain) for _ in range(self.size - 1)]
-        drain()
-        for other in others:
-            other.result()
-        return [results[index] for index in range(len(results))]
+        return list(self._in_order(work, items, math.inf))
 
     def stream(self, work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         """Like `map`, but the other threads work on while a result is used. An error comes in its turn."""
+        return self._in_order(work, items, _AHEAD * self.size)
+
+    def _in_order(self, work: Callable[[T], U], items: Iterable[T], most: float) -> Iterator[U]:
         if self._executor is None:
-            yield from map(work, items)
+            yield from (work(item) for item in items)
             return
-        line, others = _Line(work, iter(items), _AHEAD * self.size), list[Future[None]]()
+        line, others = _Line(work, iter(items), most), list[Future[None]]()
         try:
             while not line.closed or line.waiting:
                 others = [other for other in others if not other.done()]
@@ -93,7 +76,7 @@ class OrderedPool:
 class _Line(Generic[T, U]):
     """Items that any thread may take and work on, and up to `most` results that wait for their turn."""
 
-    def __init__(self, work: Callable[[T], U], items: Iterator[T], most: int) -> None:
+    def __init__(self, work: Callable[[T], U], items: Iterator[T], most: float) -> None:
         self._work, self._items, self._most, self._lock = work, items, most, threading.Lock()
         self.waiting, self.closed = deque[Future[U]](), False
 
