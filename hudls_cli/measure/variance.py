@@ -275,7 +275,7 @@ def _results(stack: Stack, estimator: FrameVariance, pool: OrderedPool) -> Itera
     small = stack.count > 1 and most > 1
     points = repeat(None) if stack.points is None else stack.points()
     strides = [math.ceil(stack.count / few) for few in (_FRAMES_IN_SHELLS, _FRAMES_SAMPLED)]
-    frames: Iterator[Frame] = (
+    frames = (
         Frame(list(bands) if small else bands, next(points), *(not index % n for n in strides))
         for index, bands in enumerate(stack.banded_frames())
     )
@@ -284,11 +284,9 @@ def _results(stack: Stack, estimator: FrameVariance, pool: OrderedPool) -> Itera
 
     def batches() -> Iterator[list[Frame]]:
         """The last ones are smaller, so that the threads finish together."""
-        left, source = stack.count, frames
-        while batch := list(islice(source, min(most, left // pool.size + 1))):
-            if (left := left - len(batch)) <= most:
-                # The reader's closing checks come while another thread still has a whole batch to measure.
-                source = iter(list(source))
+        left = stack.count
+        while batch := list(islice(frames, min(most, left // pool.size + 1))):
+            left -= len(batch)
             yield batch
 
     read = partial(estimator.read, pool=OrderedPool())
