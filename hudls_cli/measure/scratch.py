@@ -36,6 +36,11 @@ def block_size(total: int, most: int) -> int:
     return math.ceil(total / math.ceil(total / max(1, most)))
 
 
+def rounded_up(count: int, unit: int) -> int:
+    """To a multiple of `unit`."""
+    return -(-count // unit) * unit
+
+
 @contextmanager
 def unbuffered() -> Iterator[None]:
     """Keep numpy from copying the rows of a sliced array into its own buffer, unless they are very short."""

@@ -18,7 +18,7 @@ from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.stack import Frames, size_text
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.placements import Placement
-from hudls_cli.measure.scratch import Scratch, block_size, unbuffered
+from hudls_cli.measure.scratch import Scratch, block_size, rounded_up, unbuffered
 from hudls_cli.measure.window_sums import Box, moments
 
 # Cells in a batch of frames, a block of windows and a band of the table. They were measured as best between
@@ -104,7 +104,7 @@ class _Table:
     ) -> None:
         self.shape = shape = frames[0].shape
         *slab, width = (np.add(shape, margins) + 1).tolist()
-        padded = (len(frames), *slab, _whole_runs(width))
+        padded = (len(frames), *slab, rounded_up(width, _RUN))
         self.values = scratch.array(padded, dtype, f"an open boundary on {size_text(shape)}")[..., :width]
         self._block, own = _BLOCK // batch_size(shape), [slice(side + 1) for side in shape]
         _fill(self.values[:, *own], frames, means, pool)
@@ -149,7 +149,7 @@ def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> N
         for table, frame, mean in zip(tables, frames, means, strict=True):
             table[1:] = np.cumsum(np.subtract(frame, mean, dtype=float))
         return
-    padded = (*tables.shape[2:-1], _whole_runs(tables.shape[-1]))
+    padded = (*tables.shape[2:-1], rounded_up(tables.shape[-1], _RUN))
     most = max(1, _BAND // math.prod(padded))
     run = min(_RUN, most)
     height = run * block_size(math.ceil(length / run), most // run)
@@ -190,10 +190,6 @@ def _fill(tables: Floats, frames: Frames, means: Floats, pool: OrderedPool) -> N
                 table[start + 1 : start + 1 + rows] = across[:rows, ..., : table.shape[-1]]
 
     pool.map(fill_part, zip(firsts, carries, strict=True))
-
-
-def _whole_runs(width: int) -> int:
-    return -(-width // _RUN) * _RUN
 
 
 def _running_sum(rows: Floats, out: Floats) -> None:

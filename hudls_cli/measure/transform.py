@@ -21,7 +21,7 @@ from hudls_cli.base.threads import OrderedPool
 from hudls_cli.data.stack import size_text
 from hudls_cli.geometry.windows import Floats, fold_counts
 from hudls_cli.measure.plans import Planner, fftw, planner
-from hudls_cli.measure.scratch import Scratch, block_size
+from hudls_cli.measure.scratch import Scratch, block_size, rounded_up
 
 # Blocks of a megabyte or two stay in the cache. With smaller ones, threads wait on each other's Python.
 _BLOCK_PIXELS = _BLOCK_MODES = 2**18
@@ -60,7 +60,7 @@ class Transform:
         across, down = (pixels, 2 * pixels) if pixels <= _BLOCK_PIXELS else (_BLOCK_PIXELS, _BLOCK_MODES)
         self._rows = block_size(self._height, across // math.prod(slab))
         self._columns = _LINE * block_size(-(-self._modes // _LINE), down // _LINE // self._height)
-        self._pitch = -(-self._modes // self._columns) * self._columns
+        self._pitch = rounded_up(self._modes, self._columns)
         require_memory(7 * pixels + 8 * workspaces * math.prod(slab), f"the FFT of {size_text(shape)}")
         weights = np.broadcast_to(fold_counts(slab[-1]) / pixels**2, self._half).ravel()
         self._weights = np.resize(weights, (self._pitch, 1)).astype(np.float32)

@@ -15,7 +15,7 @@ import numpy as np
 from hudls_cli.base.threads import OrderedPool
 from hudls_cli.geometry.windows import Floats
 from hudls_cli.measure.placements import Placement
-from hudls_cli.measure.scratch import unbuffered
+from hudls_cli.measure.scratch import rounded_up, unbuffered
 
 Shape = tuple[int, ...]
 Box = tuple[Shape, Placement]
@@ -48,18 +48,20 @@ def moments(
         room = np.empty((frames, sum(_room(block.starts) for block in group)), table.dtype)
         firsts, used = [], 0
         for box, starts, order in group:
-            (sides, placement), extent = boxes[box], 0
+            sides, placement = boxes[box]
             if (erosion := placement.erosion) is not None:
                 starts = erosion.narrowed(starts, placement.level)
-            if starts[-1]:
-                extent = math.prod(lengths := [len(line) for line in starts])
-                sums = room[:, used : used + extent].reshape(frames, *lengths)
+            lengths = [len(line) for line in starts]
+            count, end = math.prod(lengths), used + _room(starts)
+            if count:
+                sums = room[:, used : used + count].reshape(frames, *lengths)
                 with unbuffered() if lengths[-1] > _LONG_ROW else nullcontext():
                     _differences(table, [(a + 1, shape[a], starts[a], sides[a]) for a in order], sums)
                 if erosion is not None:
                     np.copyto(sums, 0, where=erosion.at(starts) <= placement.level)
             firsts.append(used // _RUN)
-            room[:, used + extent : (used := used + _room(starts))] = 0
+            room[:, used + count : end] = 0
+            used = end
         runs, both = room[:, :used].reshape(frames, -1, _RUN), np.empty((2, frames, used // _RUN), room.dtype)
         np.vecdot(runs, _ONES, out=both[0])
         np.vecdot(runs, runs, out=both[1])
@@ -75,7 +77,7 @@ def moments(
 
 def _room(starts: list[range]) -> int:
     """The windows, in whole runs. An empty block has a run too."""
-    return max(1, -(-math.prod(map(len, starts)) // _RUN)) * _RUN
+    return rounded_up(max(1, math.prod(map(len, starts))), _RUN)
 
 
 @lru_cache(4)
